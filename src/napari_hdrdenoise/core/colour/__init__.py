@@ -1,0 +1,1 @@
+"""From a sensor's colours to sRGB."""

@@ -1,0 +1,1 @@
+"""The stages composed. Widgets and commands call these functions and take their defaults."""
