@@ -1,0 +1,99 @@
+"""Applies any global tone curve in one pass: luminance, curve, colour and sRGB encoding.
+
+The curve is tabulated at every float32 whose low 16 bits are 0, which is 128 steps to the octave
+over the whole range. A luminance's own bits then index the table, so an operator is a formula in
+plain numpy, and all cost the same.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..colour.srgb import LUMINANCE
+from ..jit import inline, kernel
+from ..parallel import strips
+
+_KNOTS = (np.arange(0x7F80, dtype=np.uint32) << 16).view(np.float32).astype(float)
+_ZERO, _ONE, _TINY, _HUGE = np.float32([0, 1, 1e-36, 1e36])
+_RED, _GREEN, _BLUE = LUMINANCE
+# The sRGB curve above its toe as a polynomial in the fourth root, which vectorises where a power does not.
+_SRGB = np.float32([-0.05977611, 0.14220608, 1.35427896, -0.82654580, 0.62500223, -0.29834700, 0.06318411])
+
+
+def apply_curve(
+    image: np.ndarray, curve: Callable[[np.ndarray], np.ndarray], *, black: float = 0.0
+) -> np.ndarray:
+    """The sRGB picture whose luminance is ``curve(luminance - black)``, with white at 1.
+
+    Colours keep their ratios, and fade towards grey only as far as they must to fit the display.
+    """
+    with np.errstate(over="ignore"):
+        table = np.clip(curve(_KNOTS), 0, 2).astype(np.float32)  # past 1, so that white is a sharp corner
+    picture = np.empty(image.shape, np.float32)
+    rows, out = image.reshape(len(image), -1), picture.reshape(len(image), -1)
+    work = _map_mono if image.ndim == 2 else _map_colour
+    offset = np.float32(np.clip(black, -1e36, 1e36))
+    strips(lambda top, bottom: work(rows[top:bottom], offset, table, out[top:bottom]), len(image))
+    return picture
+
+
+@kernel
+def _map_mono(rows: np.ndarray, black: np.float32, table: np.ndarray, out: np.ndarray) -> None:
+    for y in range(len(rows)):
+        row, result = rows[y], out[y]
+        for x in range(len(row)):
+            result[x] = max(_above(row[x], black), _ZERO)
+        _look_up(result, table)
+        _encode(result)
+
+
+@kernel
+def _map_colour(rows: np.ndarray, black: np.float32, table: np.ndarray, out: np.ndarray) -> None:
+    width = rows.shape[1] // 3
+    world, display = np.empty(width, np.float32), np.empty(width, np.float32)
+    for y in range(len(rows)):
+        row, result = rows[y], out[y]
+        for i in range(3 * width):
+            result[i] = _above(row[i], black)
+        for x in range(width):
+            luminance = _RED * result[3 * x] + _GREEN * result[3 * x + 1] + _BLUE * result[3 * x + 2]
+            world[x] = display[x] = luminance if luminance > _TINY else _ZERO
+        _look_up(display, table)
+        for x in range(width):
+            grey = display[x]
+            red = result[3 * x] - world[x]
+            green = result[3 * x + 1] - world[x]
+            blue = result[3 * x + 2] - world[x]
+            # The colour's offset from grey scales with the luminance, until a channel meets 0 or 1.
+            gain = grey / max(world[x], -min(red, green, blue), _TINY)
+            gain = min(gain, (_ONE - grey) / max(red, green, blue, _TINY))
+            result[3 * x] = grey + gain * red
+            result[3 * x + 1] = grey + gain * green
+            result[3 * x + 2] = grey + gain * blue
+        _encode(result)
+
+
+@inline
+def _above(value: np.float32, black: np.float32) -> np.float32:
+    """The value over black: finite, and 0 for NaN."""
+    return min(max(value - black, -_HUGE), _HUGE) if value == value else _ZERO
+
+
+@inline
+def _look_up(values: np.ndarray, table: np.ndarray) -> None:
+    bits = values.view(np.uint32)
+    for x in range(len(values)):
+        knot = np.uint32((bits[x] >> 16) & 0x7FFF)  # without the sign, which -0.0 has
+        fraction = np.float32(bits[x] & 0xFFFF) * np.float32(2**-16)
+        values[x] = min(table[knot] + fraction * (table[np.uint32(knot + 1)] - table[knot]), _ONE)
+
+
+@inline
+def _encode(values: np.ndarray) -> None:
+    c = _SRGB
+    for x in range(len(values)):
+        light = max(values[x], _ZERO)
+        t = np.sqrt(np.sqrt(light))
+        curved = c[0] + t * (c[1] + t * (c[2] + t * (c[3] + t * (c[4] + t * (c[5] + t * c[6])))))
+        encoded = np.float32(12.92) * light if light <= np.float32(0.0031308) else min(curved, _ONE)
+        values[x] = encoded if light < _ONE else _ONE
