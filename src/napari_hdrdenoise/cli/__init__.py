@@ -1,0 +1,41 @@
+"""The ``hdrdenoise`` command. Each subcommand imports what it needs when it runs, so that help is instant."""
+
+import sys
+
+import click
+
+from ..core.errors import InputError
+from . import console
+from .info import info
+from .merge import merge
+from .view import view
+
+
+@click.group(commands=[merge, info, view], context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="napari-hdrdenoise")
+def hdrdenoise() -> None:
+    """Clean, measurable high dynamic range images from noisy exposure brackets."""
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run the command. Returns 0 on success, and 2 for input that the user can mend."""
+    try:
+        with console.attached():
+            hdrdenoise.main(arguments, prog_name="hdrdenoise", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.ClickException as error:
+        return _fail(error.format_message())
+    except InputError as error:
+        return _fail(str(error))
+    except MemoryError:
+        return _fail("There is not enough memory for these frames.")
+    except click.Abort:
+        return 130
+    return 0
+
+
+def _fail(message: str) -> int:
+    print(f"error: {console.printable(message)}", file=sys.stderr)
+    return 2

@@ -1,0 +1,55 @@
+"""``hdrdenoise merge``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from . import options
+
+if TYPE_CHECKING:
+    from ..core.sensor import Sensor
+
+
+@click.command()
+@click.option(
+    "-o",
+    "--output",
+    required=True,
+    type=options.PATH,
+    help="Radiance as .exr, .tif, .fits, .hdr or .pfm, or a tone-mapped .png or .jpg.",
+)
+@options.choice("denoise")
+@options.choice("method")
+@options.choice("align")
+@options.choice("demosaic")
+@click.option("--reference", metavar="FILE", help="The frame whose geometry the result has.")
+@options.bracket_input
+@options.sensor_input
+@click.option("--sigma", type=options.PATH, help="Also write the standard deviation (.tif, .fits, .exr).")
+@click.option("--report", type=options.PATH, help="Also write the exposures, sensor and warnings (.json).")
+@click.option("--save-sensor", type=options.PATH, help="Also write the sensor's profile (.json).")
+@options.bits
+@options.overwrite
+def merge(
+    frames: options.BracketInput,
+    sensor: "Sensor",
+    output: Path,
+    sigma: Path | None,
+    report: Path | None,
+    save_sensor: Path | None,
+    bits: int,
+    overwrite: bool,
+    **choices: Any,
+) -> None:
+    """Merge a bracket into one radiance image."""
+    from ..pipeline.merge import merge as merge_bracket
+    from ..pipeline.outputs import Outputs
+
+    outputs = Outputs(output, sigma=sigma, report=report, sensor=save_sensor, bits=bits, overwrite=overwrite)
+    outputs.check(frames.paths)
+    bracket = frames.read()
+    outputs.check(shot.file for shot in bracket.source.shots if shot.file)
+    radiance = merge_bracket(bracket, sensor=sensor, **choices)
+    del bracket  # the frames' memory is better spent on writing
+    outputs.write(radiance)

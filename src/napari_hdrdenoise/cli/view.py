@@ -1,0 +1,31 @@
+"""``hdrdenoise view``."""
+
+import os
+import sys
+
+import click
+
+from ..core.errors import InputError
+from . import options
+
+
+@click.command()
+@options.bracket_input
+def view(frames: options.BracketInput) -> None:
+    """Open napari with a bracket or a radiance file. A sample opens merged."""
+    from ..io import is_radiance_file, read_radiance
+
+    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
+        raise InputError("There is no display to open napari on; hdrdenoise merge needs none.")
+    bracket = radiance = None
+    if len(frames.paths) == 1 and is_radiance_file(frames.paths[0]):
+        radiance = read_radiance(frames.paths[0])
+    elif frames.paths or frames.sample:
+        bracket = frames.read()
+    try:
+        import qtpy  # noqa: F401
+    except ImportError:
+        raise InputError("napari needs a Qt binding: install this package with its [qt] extra.") from None
+    from ..plugin.launch import view as launch
+
+    launch(bracket, radiance, merge=frames.sample is not None)

@@ -1,0 +1,167 @@
+"""Measure the sensor from the bracket alone: clipping, black, ratios, response and noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..bracket import Bracket, exposure_order, stated_exposures, take
+from ..errors import InputError
+from ..model import POWERS, FrameModel, code_variance, frame_model, linearise, noise_at_iso, stated_black
+from ..parallel import checkpoint, stage
+from ..sensor import Sensor
+from .clipping import clipping_level
+from .levels import Levels, fit_levels
+from .noise import NoisePoints, Scatter, fit_noise, implied_black, measure_scatter, noise_points
+from .patches import Locate, Patches, sample_patches
+from .response import fit_response
+from .steps import Steps, as_exposures, step_warnings
+
+__all__ = ["Calibration", "NoisePoints", "calibrate_bracket", "calibrate_sorted"]
+
+_ROUNDING_VARIANCE = 1 / 12
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """All that is known of a bracket's frames, from short to long."""
+
+    sensor: Sensor
+    model: FrameModel
+    steps: Steps
+    noise_points: list[NoisePoints]
+    warnings: list[str]
+
+
+def calibrate_bracket(bracket: Bracket, sensor: Sensor | None = None) -> Calibration:
+    """Measure each value that `sensor` does not set."""
+    return calibrate_sorted(take(bracket, exposure_order(bracket)), sensor)
+
+
+def calibrate_sorted(bracket: Bracket, sensor: Sensor | None = None, locate: Locate | None = None) -> Calibration:
+    """Calibrate frames that run from short to long, and that `locate` says have moved."""
+    stage("Calibrating")
+    given = sensor or Sensor()
+    white = clipping_level(bracket) if given.white is None else given.white
+    patches = sample_patches(bracket, white, locate)
+    checkpoint(0.3)
+    found, steps, warnings = _fit_signal(bracket, patches, replace(given, white=None), white)
+    checkpoint(0.7)
+
+    exposures = as_exposures(steps.used)
+    full = _full_scale(found, patches)
+    scatter = _scatter(patches, found, exposures, full)
+    if found.black is None:
+        black = implied_black(scatter) * full
+        found = replace(found, black=black)
+        warnings.append(
+            f"The frames do not reveal their black level, so {black:.4g} DN, the least that their noise "
+            "allows, is used. Give the black level, or bias frames, for absolute values."
+        )
+        full = _full_scale(found, patches)
+        scatter = _scatter(patches, found, exposures, full)
+    if not len(scatter.signal) and None in (given.gain, given.read_noise):
+        warnings.append("Too few pixels are well exposed to measure the noise, so the sigma is too small.")
+
+    found = _fit_noise(bracket, found, scatter, full)
+    model = frame_model(bracket, found, exposures, full)
+    points = noise_points(scatter, model.variance, [shot.iso for shot in bracket.source.shots], full)
+    return Calibration(found, model, steps, points, warnings)
+
+
+def _fit_signal(
+    bracket: Bracket, patches: Patches, given: Sensor, white: float | None
+) -> tuple[Sensor, Steps, list[str]]:
+    """The sensor with its black, white and response, and the exposure steps."""
+    exposures = stated_exposures(bracket)
+    stated = np.full(len(bracket) - 1, np.nan) if exposures is None else np.diff(np.log(exposures))
+    fixed = bracket.exposures is not None
+    warnings = []
+
+    if bracket.linear and given.response:
+        raise InputError(f"{bracket.source.name}: these frames are linear, but the sensor has a response curve.")
+    if bracket.linear is not False and not given.response:
+        tiles = stated_black(bracket)
+        black = given.black if given.black is not None or tiles is None else float(tiles.mean())
+        levels = fit_levels(patches, stated, black, fix_steps=fixed, fix_black=given.black is not None)
+        if bracket.linear or bracket.mosaic is not None or _looks_linear(bracket, levels, white):
+            if white is not None and white <= (levels.black or 0):
+                raise InputError(f"{bracket.source.name}: the frames hold nothing above their black level.")
+            if bracket.linear is None and bracket.frames.ndim == 4 and np.isnan(stated).all():
+                warnings.append("The frames were taken as linear; say so if they went through a tone curve.")
+            sensor = replace(given, black=levels.black, white=white)
+            return sensor, levels.steps, step_warnings(bracket, levels.steps) + warnings
+
+    if white is None:
+        white = _nominal_white(float(patches.values.max()))
+    curve = None if given.response is None else np.array(given.response)
+    response = fit_response(patches, white, stated, fix_steps=fixed, black=given.black, curve=curve)
+    if response.assumed_srgb:
+        warnings.append("No stated exposures fix the tone curve's contrast, so sRGB-like mid-tones are assumed.")
+    sensor = replace(given, black=response.black * white, white=white, response=tuple(response.curve))
+    return sensor, response.steps, step_warnings(bracket, response.steps) + warnings
+
+
+def _looks_linear(bracket: Bracket, levels: Levels, white: float | None) -> bool:
+    """Behind a tone curve, frames bend against each other, and differ less than their exposures do."""
+    stated, measured = levels.steps.stated, levels.steps.measured
+    known = np.isfinite(stated) & np.isfinite(measured)
+    if stated[known].sum() > np.log(1.5):
+        exponent = measured[known].sum() / stated[known].sum()
+        if exponent < 0.75 or (exponent < 1.15 and levels.bend < 0.002):
+            return bool(exponent >= 0.75)
+    if bracket.frames.ndim == 4 and bracket.frames.dtype == np.uint8:
+        return False
+    # sRGB is a power law about a point below 0.
+    below_zero = white is not None and levels.free_black < -0.02 * white
+    return levels.bend < 0.01 and not below_zero
+
+
+def _nominal_white(top: float) -> float:
+    """The end of the range of floats that went through a tone curve."""
+    return next((white for white in (1.0, 255.0, 65535.0) if top <= white), top)
+
+
+def _full_scale(sensor: Sensor, patches: Patches) -> float:
+    """The DN that count as a signal of 1."""
+    if sensor.white is not None:
+        return sensor.white - (0 if sensor.response else sensor.black or 0)
+    return float(np.abs(patches.values - (sensor.black or 0)).max()) or 1.0
+
+
+def _scatter(patches: Patches, sensor: Sensor, exposures: np.ndarray, full: float) -> Scatter:
+    if sensor.response:
+        signal = linearise(patches.values, np.array(sensor.response), full)
+    else:
+        signal = (patches.values - np.float32(sensor.black or 0)) / np.float32(full)
+    return measure_scatter(patches, signal, exposures, white_noise=not sensor.response)
+
+
+def _fit_noise(bracket: Bracket, sensor: Sensor, scatter: Scatter, full: float) -> Sensor:
+    """The sensor with a gain and a read noise for each ISO of the bracket."""
+    of_frames = [shot.iso for shot in bracket.source.shots]
+    isos = list(dict.fromkeys(of_frames))
+    sensor = replace(sensor, iso=sensor.iso or isos[0])
+    gains, reads = np.array([noise_at_iso(sensor, iso) for iso in isos], float).T
+    code_noise = np.nan if sensor.code_noise is None else sensor.code_noise
+    given = np.concatenate([gains / full, (reads / full) ** 2, [code_noise**2]])
+    values = fit_noise(
+        scatter,
+        group=np.array([isos.index(iso) for iso in of_frames]),
+        amplification=np.array([iso / isos[0] if iso and isos[0] else 1 for iso in isos]),
+        code_terms=code_variance(np.array(sensor.response), full) if sensor.response else np.zeros(len(POWERS)),
+        given=given,
+    )
+    if bracket.frames.dtype.kind == "u":
+        rounded = slice(-1, None) if sensor.response else slice(len(isos), -1)
+        least = _ROUNDING_VARIANCE / (1 if sensor.response else full**2)
+        values[rounded] = np.where(np.isnan(given[rounded]), np.maximum(values[rounded], least), values[rounded])
+    gains = np.where(np.isnan(gains), values[: len(isos)] * full, gains)
+    reads = np.where(np.isnan(reads), np.sqrt(values[len(isos) : -1]) * full, reads)
+    return replace(
+        sensor,
+        gain=gains[0],
+        read_noise=reads[0],
+        iso=isos[0],
+        other_isos={iso: (gains[at], reads[at]) for at, iso in enumerate(isos) if at and iso},
+        code_noise=np.sqrt(values[-1]) if sensor.response else None,
+    )

@@ -1,0 +1,55 @@
+"""Exposure steps, the natural logs of the ratios between neighbouring frames: stated against measured."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..bracket import Bracket, frame_name
+
+LEAST_POINTS = 2  # a pair of frames with fewer comparagram points says nothing of its ratio
+_CLEAR_SIGMAS = 4
+_WORTH_A_WARNING = np.log(1.05)
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    stated: np.ndarray  # NaN where unknown
+    measured: np.ndarray  # NaN where the frames share too few pixels
+    used: np.ndarray
+
+
+def as_exposures(steps: np.ndarray) -> np.ndarray:
+    return np.exp(np.concatenate([[0], np.cumsum(steps)]))
+
+
+def needs_measuring(stated: np.ndarray, measured: np.ndarray, error: np.ndarray, least: float) -> np.ndarray:
+    """Where nothing is stated, or the pixels clearly contradict it, by more than `least`."""
+    return np.isnan(stated) | (np.abs(measured - stated) > _CLEAR_SIGMAS * error + least)
+
+
+def step_warnings(bracket: Bracket, steps: Steps) -> list[str]:
+    """What the user should know about the exposures that were used."""
+    warnings = []
+    if len(steps.used) and np.isnan(steps.stated).all():
+        warnings.append("No usable exposures are stated, so their ratios were measured from the pixels.")
+    for pair, (stated, measured, used) in enumerate(zip(steps.stated, steps.measured, steps.used, strict=True)):
+        frames = f"{frame_name(bracket, pair)} and {frame_name(bracket, pair + 1)}"
+        if np.isnan(measured):
+            source = "a guess" if np.isnan(stated) else "the stated one"
+            warnings.append(
+                f"{frames} share almost no well-exposed pixels, so their ratio of {np.exp(used):.3g} is {source}."
+            )
+        elif np.isnan(stated):
+            if not np.isnan(steps.stated).all():
+                warnings.append(f"{frames} do not both state an exposure; their ratio measures {np.exp(used):.3g}.")
+        elif abs(used - stated) > _WORTH_A_WARNING:
+            warnings.append(
+                f"{frames} state an exposure ratio of {np.exp(stated):.3g}, but the pixels show "
+                f"{np.exp(used):.3g}, which is used."
+            )
+        elif bracket.exposures and abs(measured - stated) > 4 * _WORTH_A_WARNING:
+            warnings.append(
+                f"{frames} were given an exposure ratio of {np.exp(stated):.3g}, which is used, but the pixels "
+                f"show {np.exp(measured):.3g}."
+            )
+    return warnings

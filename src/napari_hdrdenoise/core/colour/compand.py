@@ -1,0 +1,36 @@
+"""The curve under which colours are interpolated.
+
+Demosaicing assumes that the differences between colours are smooth. Across an edge of a high dynamic
+range image it is their ratios that are, so it runs on a root of the values: the fourth, which is near
+a logarithm and far quicker. Below the knee the curve is straight, so that noise is not biased.
+"""
+
+import numpy as np
+
+from ..jit import kernel
+
+_KNEE_SIGMAS = 16
+
+
+def knee(sigma: np.ndarray) -> np.float32:
+    """A knee well above the noise of the shadows."""
+    step = max(1, min(sigma.shape[:2]) // 100) | 1
+    return np.float32(max(_KNEE_SIGMAS * np.percentile(sigma[::step, ::step], 5), 1e-7))
+
+
+@kernel
+def compress(values: np.ndarray, knee: np.float32) -> None:
+    """In place, on a flat array."""
+    for i in range(len(values)):
+        root = np.sqrt(np.sqrt(abs(values[i]) / knee + np.float32(1))) - np.float32(1)
+        values[i] = root if values[i] > 0 else -root
+
+
+@kernel
+def expand(values: np.ndarray, knee: np.float32) -> None:
+    """The inverse of `compress`."""
+    for i in range(len(values)):
+        root = abs(values[i])
+        square = root * (root + np.float32(2))
+        linear = square * (square + np.float32(2)) * knee
+        values[i] = linear if values[i] > 0 else -linear

@@ -1,0 +1,82 @@
+"""From a sensor's own colours to an upright, white-balanced, linear sRGB image."""
+
+import numpy as np
+
+from ..bracket import Bracket
+from ..jit import kernel
+from ..merge.merged import Merged
+from ..parallel import strips
+from ..radiance import Flag
+from ..source import Camera, upright
+from . import compand
+from .demosaic import demosaic, demosaic_sigma
+
+_CLIPPED = Flag.CLIPPED.value
+
+
+def camera_of(bracket: Bracket) -> Camera:
+    """The bracket's camera or, for data that is no camera RAW, one that changes nothing."""
+    return bracket.source.camera or Camera(np.ones(3), np.eye(3))
+
+
+def balance(merged: Merged, bracket: Bracket) -> None:
+    """White-balance in place, and keep what clipped in every frame from taking on the balance's colour."""
+    factors = camera_of(bracket).white_balance.astype(np.float32)
+    mosaic = bracket.mosaic
+    if mosaic is not None:
+        lines = np.ascontiguousarray(factors[mosaic][:, np.arange(merged.image.shape[1]) % mosaic.shape[1]])
+        for values in (merged.image, merged.sigma):
+            strips(lambda top, bottom, values=values: _scale_rows(values, lines, top, bottom), len(values))  # type: ignore[misc]
+        _raise_clipped(merged.image, merged.flags, mosaic, 1 if mosaic.shape == (2, 2) else 2)
+    elif merged.image.ndim == 3 and bracket.source.camera:
+        clipped = np.nonzero(merged.flags & _CLIPPED)
+        lost = merged.image[clipped] >= 0.99
+        merged.image[:] *= factors
+        merged.sigma[:] *= factors
+        values = merged.image[clipped]
+        merged.image[clipped] = np.where(lost, values.max(axis=1, keepdims=True), values)
+
+
+def develop(merged: Merged, bracket: Bracket, method: str) -> Merged:
+    """Demosaic a balanced merge, take it to sRGB, and turn it upright."""
+    camera, image, sigma, flags = camera_of(bracket), merged.image, merged.sigma, merged.flags
+    if bracket.mosaic is not None:
+        image, sigma = (np.empty((*flags.shape, 3), np.float32) for _ in range(2))
+        demosaic(merged.image, bracket.mosaic, camera.to_srgb, compand.knee(merged.sigma), method, image)
+        demosaic_sigma(merged.sigma, bracket.mosaic, camera.to_srgb, method, sigma)
+    elif image.ndim == 3 and bracket.source.camera:
+        matrix = camera.to_srgb.T.astype(np.float32)
+        image, sigma = image @ matrix, np.sqrt(sigma**2 @ matrix**2)
+    image = np.ascontiguousarray(upright(image, camera.orientation))
+    sigma = np.ascontiguousarray(upright(sigma, camera.orientation))
+    return Merged(image, sigma, np.ascontiguousarray(upright(flags, camera.orientation)))
+
+
+@kernel
+def _scale_rows(image: np.ndarray, lines: np.ndarray, top: int, bottom: int) -> None:
+    for y in range(top, bottom):
+        row, line = image[y], lines[y % len(lines)]
+        for x in range(len(row)):
+            row[x] *= line[x]
+
+
+@kernel
+def _raise_clipped(image: np.ndarray, flags: np.ndarray, mosaic: np.ndarray, reach: int) -> None:
+    """A clipped site holds only a lower bound: raise it to the brightest colour around it."""
+    height, width = image.shape
+    ys, xs = np.nonzero(flags & np.uint8(_CLIPPED))
+    raised = np.empty(len(ys), np.float32)
+    total, count = np.empty(mosaic.max() + 1, np.float32), np.empty(mosaic.max() + 1, np.float32)
+    for site in range(len(ys)):
+        total[:], count[:] = 0, 0
+        for y in range(max(ys[site] - reach, 0), min(ys[site] + reach + 1, height)):
+            for x in range(max(xs[site] - reach, 0), min(xs[site] + reach + 1, width)):
+                colour = mosaic[y % mosaic.shape[0], x % mosaic.shape[1]]
+                total[colour] += image[y, x]
+                count[colour] += 1
+        raised[site] = image[ys[site], xs[site]]
+        for colour in range(len(total)):
+            if count[colour]:
+                raised[site] = max(raised[site], total[colour] / count[colour])
+    for site in range(len(ys)):
+        image[ys[site], xs[site]] = raised[site]

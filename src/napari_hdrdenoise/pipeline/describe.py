@@ -1,0 +1,65 @@
+"""What a merged image says about itself: its unit, and the metadata behind reports and tables."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.bracket import Bracket, stated_exposures
+from ..core.calibrate import Calibration
+from ..core.calibrate.steps import as_exposures
+from ..core.radiance import PHOTOGRAPH_UNIT, Radiance
+from ..core.sensor import sensor_to_json
+
+
+def shortest_seconds(bracket: Bracket, calibration: Calibration) -> float | None:
+    """The shortest frame's true time, through the longest that states one: a shutter errs least there."""
+    stated = stated_exposures(bracket)
+    if stated is None or (not bracket.exposures and all(shot.factor for shot in bracket.source.shots)):
+        return None
+    longest = np.flatnonzero(np.isfinite(stated))[-1]
+    return float(stated[longest] / calibration.model.exposures[longest])
+
+
+def unit_of(bracket: Bracket, calibration: Calibration) -> tuple[str, float]:
+    """The result's unit, and how many of it a signal of 1 is."""
+    if bracket.source.camera or calibration.sensor.response:
+        return PHOTOGRAPH_UNIT, 1.0
+    seconds = shortest_seconds(bracket, calibration)
+    return ("DN/s", calibration.model.full / seconds) if seconds else ("DN", calibration.model.full)
+
+
+def describe_frames(bracket: Bracket, calibration: Calibration, indices: np.ndarray) -> list[dict[str, Any]]:
+    """One row for each frame of a sorted bracket. `indices` are their places in the user's bracket."""
+    steps = calibration.steps
+    measured = as_exposures(np.where(np.isnan(steps.measured), steps.used, steps.measured))
+    has_evidence = np.append(np.isfinite(steps.measured).any(), np.isfinite(steps.measured))
+    return [
+        {
+            "file": shot.file,
+            "index": int(indices[at]),
+            "stated_seconds": bracket.exposures[at] if bracket.exposures else shot.seconds,
+            "iso": shot.iso,
+            "f_number": shot.f_number,
+            "exposure": float(calibration.model.exposures[at]),
+            "measured": float(measured[at]) if has_evidence[at] else None,
+        }
+        for at, shot in enumerate(bracket.source.shots)
+    ]
+
+
+def describe_source(bracket: Bracket, calibration: Calibration, reference: int) -> dict[str, Any]:
+    """What carries over from the files."""
+    metadata = {"name": bracket.source.name, **bracket.source.metadata}
+    if header := bracket.source.shots[reference].header:
+        metadata["header"] = list(header)
+    seconds, shortest = shortest_seconds(bracket, calibration), bracket.source.shots[0]
+    if seconds and unit_of(bracket, calibration)[0] == PHOTOGRAPH_UNIT:
+        metadata["to_common_scale"] = (shortest.f_number or 1) ** 2 / (seconds * (shortest.iso or 100) / 100)
+    return metadata
+
+
+def report(radiance: Radiance) -> dict[str, Any]:
+    """What ``--report`` writes."""
+    kept = {key: value for key, value in radiance.metadata.items() if key != "header"}
+    sensor = radiance.sensor and sensor_to_json(radiance.sensor)
+    return {"format": "hdrdenoise-report", "version": 1, **kept, "unit": radiance.unit, "sensor": sensor}

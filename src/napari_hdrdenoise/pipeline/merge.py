@@ -1,0 +1,116 @@
+"""One bracket to one radiance image."""
+
+import logging
+from os import PathLike, fspath
+from pathlib import Path
+
+import numpy as np
+
+from ..core.bracket import Bracket, exposure_order, frame_name, take
+from ..core.calibrate import calibrate_bracket, calibrate_sorted
+from ..core.colour.develop import balance, develop
+from ..core.errors import InputError, require_choice
+from ..core.merge.likelihood import merge_likelihood
+from ..core.merge.merged import fill_missing
+from ..core.parallel import stage
+from ..core.radiance import Radiance
+from ..core.sensor import Sensor
+from .describe import describe_frames, describe_source, unit_of
+from .options import CHOICES, DEFAULTS, HELP
+
+__all__ = ["CHOICES", "HELP", "calibrate", "merge"]
+
+_log = logging.getLogger("napari_hdrdenoise")
+
+
+def calibrate(bracket: Bracket, *, sensor: Sensor | None = None) -> Sensor:
+    """Measure the sensor from a bracket, to inspect, or to save and reuse.
+
+    Parameters
+    ----------
+    bracket
+        Two or more frames, best of a scene with a wide range of brightness.
+    sensor
+        Values that are known already. The rest are measured.
+    """
+    calibration = calibrate_bracket(bracket, sensor)
+    for warning in calibration.warnings:
+        _log.warning("%s", warning)
+    return calibration.sensor
+
+
+def merge(
+    bracket: Bracket,
+    *,
+    denoise: str = DEFAULTS["denoise"],
+    method: str = DEFAULTS["method"],
+    align: str = DEFAULTS["align"],
+    reference: int | str | PathLike[str] | None = None,
+    sensor: Sensor | None = None,
+    demosaic: str = DEFAULTS["demosaic"],
+) -> Radiance:
+    """Calibrate and merge a bracket into a linear image with error bars.
+
+    Parameters
+    ----------
+    bracket
+        The frames, in any order.
+    reference
+        The frame whose geometry and header the result has: its index in `bracket`, or its file.
+    sensor
+        Values that override the calibration.
+    demosaic
+        ``"gradient"`` or ``"hamilton-adams"``, for Bayer mosaics.
+
+    Returns
+    -------
+    Radiance
+        In DN per second above black or, for photographs, with 1 at the shortest exposure's white.
+        Warnings are logged, and kept in ``metadata["warnings"]``.
+    """
+    parameters = {"denoise": denoise, "method": method, "align": align, "demosaic": demosaic}
+    for name, value in parameters.items():
+        require_choice(name, value, CHOICES[name])
+    order = exposure_order(bracket)
+    chosen = len(order) // 2 if reference is None else list(order).index(_find_frame(bracket, reference))
+    bracket = take(bracket, order)
+
+    calibration = calibrate_sorted(bracket, sensor)
+    stage("Merging")
+    merged = merge_likelihood(bracket.frames, calibration.model)
+    fill_missing(merged, bracket.mosaic)
+    unit, scale = unit_of(bracket, calibration)
+    balance(merged, bracket)
+    stage("Developing")
+    merged = develop(merged, bracket, demosaic)
+    if scale != 1:
+        merged.image[:] *= np.float32(scale)
+        merged.sigma[:] *= np.float32(scale)
+
+    warnings = [*bracket.source.warnings, *calibration.warnings]
+    for warning in warnings:
+        _log.warning("%s", warning)
+    metadata = {
+        **describe_source(bracket, calibration, chosen),
+        "frames": describe_frames(bracket, calibration, order),
+        "parameters": {**parameters, "reference": int(order[chosen])},
+        "warnings": warnings,
+    }
+    return Radiance(
+        merged.image, merged.sigma, flags=merged.flags, sensor=calibration.sensor, unit=unit, metadata=metadata
+    )
+
+
+def _find_frame(bracket: Bracket, reference: int | str | PathLike[str]) -> int:
+    if isinstance(reference, int | np.integer):
+        if not -len(bracket) <= reference < len(bracket):
+            raise InputError(f"{bracket.source.name}: there is no frame {reference} among {len(bracket)}.")
+        return int(reference) % len(bracket)
+    wanted = fspath(reference)
+    for index, shot in enumerate(bracket.source.shots):
+        if shot.file and Path(shot.file).resolve() == Path(wanted).resolve():
+            return index
+    named = [index for index in range(len(bracket)) if frame_name(bracket, index) == wanted]
+    if len(named) != 1:
+        raise InputError(f"{wanted}: the reference must be one of the bracket's frames.")
+    return named[0]

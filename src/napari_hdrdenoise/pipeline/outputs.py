@@ -1,0 +1,60 @@
+"""The files that one result is written to."""
+
+import logging
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+
+from .. import io
+from ..core.errors import InputError
+from ..core.parallel import stage
+from ..core.radiance import Radiance
+from ..core.tonemap import default_operator, tonemap
+from .describe import report
+
+_PICTURES = (".png", ".jpg", ".jpeg")
+_SIGMAS = (".tif", ".tiff", ".fits", ".fit", ".exr")
+
+_log = logging.getLogger("napari_hdrdenoise")
+
+
+@dataclass(frozen=True)
+class Outputs:
+    image: Path
+    _: KW_ONLY
+    sigma: Path | None = None
+    report: Path | None = None
+    sensor: Path | None = None
+    bits: int = 8
+    overwrite: bool = False
+
+    def check(self, inputs: Iterable[str | Path]) -> None:
+        """Refuse now what could not be written after the work."""
+        inputs, seen = list(inputs), set()
+        images = (*io.RADIANCE_SUFFIXES, *_PICTURES)
+        wanted = (self.image, images), (self.sigma, _SIGMAS), (self.report, (".json",)), (self.sensor, (".json",))
+        for path, suffixes in wanted:
+            if path is None:
+                continue
+            if path.suffix.lower() not in suffixes:
+                raise InputError(f"{path}: this output's name must end in {', '.join(suffixes)}.")
+            if path.resolve() in seen:
+                raise InputError(f"{path}: two outputs cannot share one file.")
+            seen.add(path.resolve())
+            io.check_output(path, overwrite=self.overwrite, inputs=inputs)
+
+    def write(self, radiance: Radiance) -> None:
+        """Write the image, tone-mapped if its format holds only pictures, and what else was asked for."""
+        stage("Writing")
+        if self.image.suffix.lower() in _PICTURES:
+            picture = tonemap(radiance, default_operator(radiance))
+            io.write(self.image, picture, overwrite=self.overwrite, bits=self.bits)
+        else:
+            io.write(self.image, radiance, overwrite=self.overwrite)
+        if self.sigma and radiance.sigma is not None:
+            io.write_plain(self.sigma, radiance.sigma, overwrite=self.overwrite)
+        if self.report:
+            io.write_json(self.report, report(radiance), overwrite=self.overwrite)
+        if self.sensor and radiance.sensor:
+            io.write(self.sensor, radiance.sensor, overwrite=self.overwrite)
+        _log.info("Wrote %s", self.image)
