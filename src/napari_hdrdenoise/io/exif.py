@@ -1,0 +1,72 @@
+"""Exposure, camera and orientation from EXIF, through Pillow."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from PIL import ExifTags, Image
+
+from ..core.source import Shot
+from .envelope import SOFTWARE
+from .record import positive
+
+_Tag = ExifTags.Base
+
+
+@dataclass(frozen=True)
+class Exif:
+    shot: Shot = field(default_factory=Shot)
+    model: str = ""
+    orientation: int = 1
+    ours: bool = False
+
+
+def exif_of_block(block: bytes | None) -> Exif:
+    """From the bytes that a JPEG, PNG or HEIC file embeds."""
+    exif = Image.Exif()
+    with suppress(Exception):  # damaged metadata is no reason to refuse good pixels
+        exif.load(block or b"")
+        return _summary(exif)
+    return Exif()
+
+
+def exif_of_tiff(path: Path) -> Exif:
+    """From a file with TIFF's structure, as most camera RAW has. Others give nothing."""
+    exif = Image.Exif()
+    with suppress(Exception), path.open("rb") as file:
+        exif.load_from_fp(file)
+        return _summary(exif)
+    return Exif()
+
+
+def _summary(exif: Image.Exif) -> Exif:
+    inner = exif.get_ifd(ExifTags.IFD.Exif)
+
+    def tag(code: int) -> Any:
+        value = inner.get(code, exif.get(code))  # DNG may keep them in the first directory
+        return value[0] if isinstance(value, tuple) and value else value
+
+    def apex(code: int, power: float) -> float | None:
+        with suppress(TypeError, ValueError, ArithmeticError):
+            return positive(2 ** (power * float(tag(code))))
+        return None
+
+    iso = positive(tag(_Tag.ISOSpeedRatings))
+    if iso in (None, 65535):  # the old tag has only 16 bits
+        newer = (_Tag.RecommendedExposureIndex, _Tag.StandardOutputSensitivity, _Tag.ISOSpeed)
+        iso = next(filter(None, (positive(tag(code)) for code in newer)), None)
+    # Manual lenses write 0 for both aperture tags, and APEX 0 would be f/1.
+    aperture = apex(_Tag.ApertureValue, 0.5) if tag(_Tag.ApertureValue) else None
+    shot = Shot(
+        seconds=positive(tag(_Tag.ExposureTime)) or apex(_Tag.ShutterSpeedValue, -1),
+        iso=iso,
+        f_number=positive(tag(_Tag.FNumber)) or aperture,
+    )
+    orientation = exif.get(_Tag.Orientation)
+    return Exif(
+        shot,
+        model=str(tag(_Tag.Model) or "").split("\0")[0].strip(),
+        orientation=int(orientation or 1) if orientation in range(1, 9) else 1,
+        ours=tag(_Tag.Software) == SOFTWARE,
+    )

@@ -1,0 +1,68 @@
+"""One file as one image."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.radiance import Radiance
+from ..core.source import upright
+from .formats import family, probe
+from .guard import reading
+from .record import Record, StrPath, Unreadable
+
+
+def read_radiance(path: StrPath) -> Radiance:
+    """Open a linear image: EXR, Radiance HDR, PFM, float TIFF or FITS.
+
+    An EXR, TIFF or FITS file that `write` saved comes back whole, with its sigma, flags, sensor,
+    unit and metadata.
+    """
+    return _radiance(probe(Path(path)))
+
+
+def read_image(path: StrPath) -> np.ndarray | Radiance:
+    """A radiance file's `Radiance`, or else the upright stored values of one picture or FITS image."""
+    record = probe(Path(path))
+    if _is_radiance(record):
+        return _radiance(record)
+    with reading(record.path):
+        if record.kind == "raw":
+            raise Unreadable("a camera RAW is not a finished image; open or merge it as a bracket")
+        return _pixels(record)
+
+
+def is_radiance_file(path: StrPath) -> bool:
+    """True for EXR, HDR, PFM, a single float TIFF and our own FITS. Reads the header at most."""
+    name = family(Path(path))
+    if name not in ("tiff", "fits"):
+        return name in ("exr", "rgbe", "pfm")
+    try:
+        return _is_radiance(probe(Path(path)))
+    except InputError:
+        return False
+
+
+def _is_radiance(record: Record) -> bool:
+    if record.kind == "data":
+        return record.count == 1 and (record.ours or family(record.path) == "tiff")
+    return record.kind == "radiance"
+
+
+def _radiance(record: Record) -> Radiance:
+    with reading(record.path):
+        if record.kind not in ("radiance", "data"):
+            raise Unreadable("it is a single exposure, not a radiance (EXR, HDR, PFM, float TIFF or FITS)")
+        _require_single(record)
+        return record.radiance() if record.radiance else Radiance(_pixels(record))
+
+
+def _pixels(record: Record) -> np.ndarray:
+    _require_single(record)
+    with np.errstate(over="ignore"):
+        return np.ascontiguousarray(upright(record.decode().pixels[0], record.orientation), record.dtype)
+
+
+def _require_single(record: Record) -> None:
+    if record.count > 1:
+        raise Unreadable(f"it holds {record.count} frames, not one image; open or merge it as a bracket")

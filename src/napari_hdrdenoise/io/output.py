@@ -1,0 +1,54 @@
+"""Where output may go, and getting it there whole or not at all."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from ..core.errors import InputError
+from ..core.parallel import checkpoint
+from .guard import quiet, shown
+from .record import StrPath
+
+
+def check_output(path: StrPath, *, overwrite: bool, inputs: Iterable[StrPath] = ()) -> None:
+    """Refuse, before any work, an output that could not or must not be written."""
+    path = Path(path)
+    name = shown(path)
+    try:
+        if path.is_dir():
+            raise InputError(f"{name}: it is a folder; give a file name.")
+        if not path.parent.is_dir():
+            raise InputError(f"{name}: the folder {shown(path.parent)} does not exist.")
+        if path.exists():
+            if any(Path(source).exists() and path.samefile(source) for source in inputs):
+                raise InputError(f"{name}: it is one of the inputs, and those are never overwritten.")
+            if not overwrite:
+                raise InputError(f"{name}: it exists already; replace it with --overwrite (overwrite=True).")
+            if not path.is_file():
+                raise InputError(f"{name}: it is not an ordinary file.")
+        if not os.access(path.resolve().parent, os.W_OK):
+            raise InputError(f"{name}: its folder is read-only.")
+    except OSError as error:
+        raise InputError(f"{name}: it cannot be written ({error.strerror}).") from None
+
+
+@contextmanager
+def atomic(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is complete."""
+    check_output(path, overwrite=overwrite)
+    target = path.resolve()  # write through a link, not over it
+    partial = target.with_name(f".hdrdenoise-{os.urandom(8).hex()}.partial")
+    try:
+        with quiet, partial.open("wb") as file:
+            yield file
+        checkpoint(1.0)
+        check_output(path, overwrite=overwrite)  # it may have appeared meanwhile
+        partial.replace(target)
+    except OSError as error:
+        cause = error.strerror or f"{error}; is the disk full?"
+        raise InputError(f"{shown(path)}: it cannot be written ({shown(cause)}).") from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()

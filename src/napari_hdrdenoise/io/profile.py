@@ -1,0 +1,34 @@
+"""A sensor as a versioned JSON file."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from ..core.sensor import Sensor, sensor_from_json, sensor_to_json
+from .envelope import SOFTWARE, VERSION, require_known
+from .guard import reading
+from .record import StrPath, Unreadable
+from .text import read_text
+
+_FORMAT = f"{SOFTWARE} sensor"
+
+
+def profile_json(sensor: Sensor) -> dict[str, Any]:
+    return {"format": _FORMAT, "version": VERSION, "sensor": sensor_to_json(sensor)}
+
+
+def read_sensor(path: StrPath) -> Sensor:
+    """Load a sensor profile that `write` saved.
+
+    A merge's report serves too, and so does a bare object such as ``{"gain": 0.5}``.
+    """
+    path = Path(path)
+    with reading(path):
+        try:
+            values = json.loads(read_text(path))
+        except json.JSONDecodeError as error:
+            raise Unreadable(f"it is not JSON (line {error.lineno}: {error.msg})") from None
+        if isinstance(values, dict):
+            require_known(values.pop("version", VERSION))
+            values = values.get("sensor", values)
+        return sensor_from_json(values)

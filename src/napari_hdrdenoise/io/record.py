@@ -1,0 +1,84 @@
+"""What every format's module makes of one file.
+
+A module's ``probe(path)`` reads only the header and returns a `Record`, so that files can be
+chosen, compared and refused before any pixel is decoded.
+"""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..core.radiance import Radiance
+from ..core.source import Camera, Shot
+
+StrPath = str | os.PathLike[str]
+
+TRUNCATED = "the file is cut short, so some or all of its pixels are missing"
+
+
+class Unreadable(Exception):
+    """Why a file cannot be used, as a clause. `guard.reading` puts the file's name before it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """A file's pixels, with what is known only after decoding."""
+
+    pixels: np.ndarray  # (N, Y, X) or (N, Y, X, 3), before the orientation is applied
+    shots: tuple[Shot, ...] = ()  # `file` and `page` are filled in by the caller
+    mosaic: np.ndarray | None = None
+    camera: Camera | None = None
+    notes: tuple[str, ...] = ()  # clauses for the user, without the file's name
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record:
+    """A file's header, and how to get at its pixels."""
+
+    path: Path
+    shape: tuple[int, ...]  # of one stored frame; a linear RAW shows its colour axis only when decoded
+    dtype: np.dtype  # uint8, uint16 or float32
+    decode: Callable[[], Frames]
+    count: int = 1
+    orientation: int = 1  # as in EXIF
+    linear: bool | None = None
+    kind: Literal["picture", "raw", "data", "radiance"] = "picture"
+    model: str = ""  # the camera's name
+    filter: str = ""
+    calibration: bool = False  # a bias, dark or flat frame
+    channels: bool = False  # its frames are labelled as channels
+    planar: bool = False  # its colours are stored as three planes, as three frames would be
+    ours: bool = False  # written by this package
+    radiance: Callable[[], Radiance] | None = None  # reads all that the file holds beside the image
+
+
+def working_dtype(stored: DTypeLike) -> np.dtype:
+    """The type in which a `Bracket` keeps such values."""
+    dtype = np.dtype(stored).newbyteorder("=")
+    if dtype.kind not in "buif":
+        raise Unreadable(f"its values are {dtype}, not real numbers")
+    return dtype if dtype in (np.uint8, np.uint16) else np.dtype(np.float32)
+
+
+def positive(value: object) -> float | None:
+    """A stated number, or None for the many ways in which files say that they do not know."""
+    try:
+        number = float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, ArithmeticError):
+        return None
+    return number if 0 < number < np.inf and not isinstance(value, bool) else None
+
+
+def without_alpha(pixels: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Grey or RGB values from frames (N, Y, X[, samples]), and a note if transparency was lost."""
+    if pixels.ndim == 3 or pixels.shape[3] == 3:
+        return pixels, ()
+    colours = 3 if pixels.shape[3] > 3 else 1
+    alpha = pixels[..., colours:]
+    notes = ("its transparency is ignored",) if alpha.size and alpha.min() != alpha.max() else ()
+    return (pixels[..., :3] if colours == 3 else pixels[..., 0]), notes

@@ -1,0 +1,111 @@
+"""Save a radiance, a picture or a sensor in the format that the suffix names."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.parallel import stage, strips
+from ..core.radiance import Radiance
+from ..core.sensor import Sensor
+from .envelope import plain_json
+from .formats import PICTURE_SUFFIXES, PLAIN_SUFFIXES, RADIANCE_SUFFIXES, family, module_for
+from .guard import log, shown
+from .output import atomic
+from .profile import profile_json
+from .record import StrPath
+
+
+def write(
+    path: StrPath, item: Radiance | Sensor | np.ndarray, *, overwrite: bool = False, bits: int = 8
+) -> None:
+    """Save a radiance, a picture or a sensor. The file appears whole or not at all.
+
+    Parameters
+    ----------
+    path
+        Its suffix chooses the format.
+    item
+        A `Radiance` (``.exr``, ``.tif`` and ``.fits`` keep all of it; ``.hdr`` and ``.pfm`` only the
+        image), a `Sensor` (``.json``), or a picture (``.png``, ``.jpg``, ``.tif``): a ``(Y, X)`` or
+        ``(Y, X, 3)`` array of uint8, uint16 or floats from 0 to 1, already sRGB-encoded.
+    overwrite
+        Whether an existing file may be replaced.
+    bits
+        8 or 16: the depth at which a picture of floats is stored. JPEG has only 8.
+    """
+    path = Path(path)
+    if bits not in (8, 16):
+        raise InputError(f"{shown(path.name)}: bits must be 8 or 16, not {bits!r}.")
+    if isinstance(item, Sensor):
+        _require_suffix(path, "a sensor", (".json",))
+        write_json(path, profile_json(item), overwrite=overwrite)
+    elif isinstance(item, Radiance):
+        hint = "; tone map it first to get a picture" if path.suffix.lower() in PICTURE_SUFFIXES else ""
+        _require_suffix(path, "a radiance", RADIANCE_SUFFIXES, hint)
+        _save(path, "write_radiance", item, overwrite)
+    elif isinstance(item, np.ndarray):
+        hint = "; wrap linear values in a Radiance" if path.suffix.lower() in RADIANCE_SUFFIXES else ""
+        _require_suffix(path, "a picture", PICTURE_SUFFIXES, hint)
+        _save(path, "write_picture", _quantised(path, item, bits), overwrite)
+    else:
+        raise InputError(
+            f"{shown(path.name)}: only a Radiance, a Sensor or an array can be saved, "
+            f"not a {type(item).__name__}."
+        )
+
+
+def write_plain(path: StrPath, array: np.ndarray, *, overwrite: bool = False) -> None:
+    """Save one float32 image, such as the sigma, with nothing beside it."""
+    path = Path(path)
+    _require_suffix(path, "an image of floats", PLAIN_SUFFIXES)
+    _save(path, "write_plain", Radiance(array).image, overwrite)
+
+
+def write_json(path: StrPath, values: Mapping[str, Any], *, overwrite: bool = False) -> None:
+    """Save strict JSON."""
+    text = json.dumps(plain_json(values), indent=2) + "\n"
+    with atomic(Path(path), overwrite=overwrite) as file:
+        file.write(text.encode())
+
+
+def _require_suffix(path: Path, what: str, suffixes: tuple[str, ...], hint: str = "") -> None:
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{shown(path.name)}: {what} is saved as {', '.join(suffixes)}{hint}.")
+
+
+def _save(path: Path, writer: str, item: object, overwrite: bool) -> None:
+    """Writers return None, or a clause on what the format could not hold."""
+    stage("Writing")
+    with atomic(path, overwrite=overwrite) as file:
+        loss = getattr(module_for(path), writer)(file, item)
+    if loss:
+        log.warning("%s: %s.", shown(path.name), loss)
+
+
+def _quantised(path: Path, picture: np.ndarray, bits: int) -> np.ndarray:
+    name = shown(path.name)
+    if picture.size == 0 or not (picture.ndim == 2 or picture.shape[2:] == (3,)):
+        raise InputError(f"{name}: a picture must have the shape (Y, X) or (Y, X, 3), not {picture.shape}.")
+    if family(path) == "jpeg" and max(picture.shape) > 65500:
+        raise InputError(f"{name}: JPEG holds at most 65500 pixels a side; use .png or .tif.")
+    if (native := picture.dtype.newbyteorder("=")) in (np.uint8, np.uint16):
+        return np.ascontiguousarray(picture, native)
+    if picture.dtype.kind != "f":
+        raise InputError(f"{name}: a picture must be uint8, uint16 or floats in 0..1, not {picture.dtype}.")
+    codes = np.empty(picture.shape, np.uint8 if bits == 8 else np.uint16)
+    full = 2**bits - 1
+
+    def convert(top: int, bottom: int) -> bool:
+        with np.errstate(over="ignore"):
+            values = np.rint(np.multiply(picture[top:bottom], full, dtype=np.float32))
+        within = bool(values.min() >= 0 and values.max() <= full)  # false for NaN too
+        codes[top:bottom] = values if within else np.nan_to_num(values).clip(0, full)
+        return within
+
+    if not all(strips(convert, len(picture))):
+        log.warning("%s: values outside 0 to 1 were clipped, and any NaN is black.", name)
+    return codes
