@@ -16,25 +16,24 @@ if TYPE_CHECKING:
 @options.sensor_input
 def info(frames: options.BracketInput, sensor: "Sensor") -> None:
     """Show a bracket's frames and calibration, or what a radiance file holds."""
-    from ..core.bracket import exposure_order, take
-    from ..core.calibrate import calibrate_sorted
+    from ..core.calibrate import calibrate_sorted, prepare
     from ..io import is_radiance_file, read_radiance
     from ..pipeline.describe import describe_frames
 
     if len(frames.paths) == 1 and is_radiance_file(frames.paths[0]):
         radiance = read_radiance(frames.paths[0])
-        with_sigma = "without" if radiance.sigma is None else "with"
-        show(f"{frames.paths[0]}: {_size(radiance.image.shape)}, in {radiance.unit or 'no unit'}, {with_sigma} sigma")
-        _show_details(radiance.metadata.get("frames", []), radiance.sensor, radiance.metadata.get("warnings", []))
+        unit, sigma = radiance.unit or "no unit", "without" if radiance.sigma is None else "with"
+        show(f"{frames.paths[0]}: {_size(radiance.image.shape)}, in {unit}, {sigma} sigma")
+        _show_details(
+            radiance.metadata.get("frames", []), radiance.sensor, radiance.metadata.get("warnings", [])
+        )
         return
 
-    bracket = frames.read()
-    order = exposure_order(bracket)
-    bracket = take(bracket, order)
+    bracket, order = prepare(frames.read())
     calibration = calibrate_sorted(bracket, sensor)
     kind = "mosaic" if bracket.mosaic is not None else "encoded" if calibration.sensor.response else "linear"
     size = _size(bracket.frames.shape[1:])
-    show(f"{bracket.source.name}: {len(bracket)} frames of {size}, {bracket.frames.dtype}, {kind}")
+    show(f"{bracket.source.name}: {len(bracket)} frames of {size}, {kind}")
     warnings = [*bracket.source.warnings, *calibration.warnings]
     _show_details(describe_frames(bracket, calibration, order), calibration.sensor, warnings)
 
@@ -55,12 +54,17 @@ def _show_details(frames: list[dict[str, Any]], sensor: "Sensor | None", warning
         show(f"{'':{width}} {'stated':>10} {'ISO':>6} {'f/':>5} {'measured':>9} {'used':>9}")
         for name, frame in zip(names, frames, strict=True):
             stated = format_seconds(frame["stated_seconds"]) if frame["stated_seconds"] else "-"
-            iso, f_number, measured, used = (_number(frame[key]) for key in ("iso", "f_number", "measured", "exposure"))
+            iso, f_number, measured, used = (
+                _number(frame[key]) for key in ("iso", "f_number", "measured", "exposure")
+            )
             show(f"{name:{width}} {stated:>10} {iso:>6} {f_number:>5} {measured:>9} {used:>9}")
     if sensor:
         show()
         show(f"black {_number(sensor.black)} DN, white {_number(sensor.white)} DN")
-        for iso, (gain, read_noise) in {sensor.iso: (sensor.gain, sensor.read_noise), **sensor.other_isos}.items():
+        for iso, (gain, read_noise) in {
+            sensor.iso: (sensor.gain, sensor.read_noise),
+            **sensor.other_isos,
+        }.items():
             at = f" at ISO {iso:g}" if iso else ""
             show(f"gain {_number(gain, 3)} DN/e-, read noise {_number(read_noise, 3)} DN{at}")
     for warning in warnings:

@@ -67,7 +67,7 @@ def bracket_input(command: Command) -> Command:
     @click.option(
         "--exposures",
         metavar="LIST",
-        help="Exposures to use as given, such as 1/250,1/30,0.25: in the files' order, or a folder's by name.",
+        help="Used as given, such as 1/250,1/30,0.25: in the files' order, or a folder's by name.",
     )
     @click.option(
         "--linear/--encoded",

@@ -15,7 +15,9 @@ def view(frames: options.BracketInput) -> None:
     """Open napari with a bracket or a radiance file. A sample opens merged."""
     from ..io import is_radiance_file, read_radiance
 
-    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
+    if sys.platform == "linux" and not any(
+        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
+    ):
         raise InputError("There is no display to open napari on; hdrdenoise merge needs none.")
     bracket = radiance = None
     if len(frames.paths) == 1 and is_radiance_file(frames.paths[0]):

@@ -118,9 +118,14 @@ def brightness(bracket: Bracket) -> np.ndarray:
 
 
 def exposure_order(bracket: Bracket) -> np.ndarray:
-    """Frame indices from the shortest exposure to the longest: by the user's values, else by the pixels."""
-    level = brightness(bracket)
-    return np.lexsort((level, bracket.exposures or level))
+    """Frame indices from the shortest exposure to the longest: as stated, unless the pixels deny it."""
+    level, stated = brightness(bracket), stated_exposures(bracket)
+    if stated is not None and np.isfinite(stated).all():
+        order = np.lexsort((level, stated))
+        fall = np.maximum.accumulate(level[order]) - level[order]
+        if bracket.exposures or fall.max() <= 0.03 * np.ptp(level):  # nearly black frames can swap by chance
+            return order
+    return np.argsort(level, kind="stable")
 
 
 def _stacked(frames: ArrayLike, name: str) -> np.ndarray:

@@ -22,7 +22,11 @@ def shortest_seconds(bracket: Bracket, calibration: Calibration) -> float | None
 
 def unit_of(bracket: Bracket, calibration: Calibration) -> tuple[str, float]:
     """The result's unit, and how many of it a signal of 1 is."""
-    if bracket.source.camera or calibration.sensor.response:
+    sensor, declared = calibration.sensor, bracket.source.shots[0].white
+    if bracket.source.camera and declared and sensor.white and declared > sensor.white / 2:
+        # The measured level shows only where something clips, and the scale must not follow the scene.
+        return PHOTOGRAPH_UNIT, calibration.model.full / (declared - (sensor.black or 0))
+    if bracket.source.camera or sensor.response:
         return PHOTOGRAPH_UNIT, 1.0
     seconds = shortest_seconds(bracket, calibration)
     return ("DN/s", calibration.model.full / seconds) if seconds else ("DN", calibration.model.full)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.bracket import Bracket, exposure_order, frame_name, take
-from ..core.calibrate import calibrate_bracket, calibrate_sorted
+from ..core.bracket import Bracket, frame_name
+from ..core.calibrate import calibrate_bracket, calibrate_sorted, prepare
 from ..core.colour.develop import balance, develop
 from ..core.errors import InputError, require_choice
 from ..core.merge.likelihood import merge_likelihood
@@ -71,9 +71,9 @@ def merge(
     parameters = {"denoise": denoise, "method": method, "align": align, "demosaic": demosaic}
     for name, value in parameters.items():
         require_choice(name, value, CHOICES[name])
-    order = exposure_order(bracket)
-    chosen = len(order) // 2 if reference is None else list(order).index(_find_frame(bracket, reference))
-    bracket = take(bracket, order)
+    wanted = None if reference is None else _find_frame(bracket, reference)
+    bracket, order = prepare(bracket)
+    chosen = len(order) // 2 if wanted is None else list(order).index(wanted)
 
     calibration = calibrate_sorted(bracket, sensor)
     stage("Merging")
@@ -97,7 +97,12 @@ def merge(
         "warnings": warnings,
     }
     return Radiance(
-        merged.image, merged.sigma, flags=merged.flags, sensor=calibration.sensor, unit=unit, metadata=metadata
+        merged.image,
+        merged.sigma,
+        flags=merged.flags,
+        sensor=calibration.sensor,
+        unit=unit,
+        metadata=metadata,
     )
 
 

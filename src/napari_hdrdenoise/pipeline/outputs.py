@@ -32,7 +32,12 @@ class Outputs:
         """Refuse now what could not be written after the work."""
         inputs, seen = list(inputs), set()
         images = (*io.RADIANCE_SUFFIXES, *_PICTURES)
-        wanted = (self.image, images), (self.sigma, _SIGMAS), (self.report, (".json",)), (self.sensor, (".json",))
+        wanted = (
+            (self.image, images),
+            (self.sigma, _SIGMAS),
+            (self.report, (".json",)),
+            (self.sensor, (".json",)),
+        )
         for path, suffixes in wanted:
             if path is None:
                 continue

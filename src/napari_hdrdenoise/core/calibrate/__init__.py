@@ -14,9 +14,10 @@ from .levels import Levels, fit_levels
 from .noise import NoisePoints, Scatter, fit_noise, implied_black, measure_scatter, noise_points
 from .patches import Locate, Patches, sample_patches
 from .response import fit_response
+from .scans import tidy_scans
 from .steps import Steps, as_exposures, step_warnings
 
-__all__ = ["Calibration", "NoisePoints", "calibrate_bracket", "calibrate_sorted"]
+__all__ = ["Calibration", "NoisePoints", "calibrate_bracket", "calibrate_sorted", "prepare"]
 
 _ROUNDING_VARIANCE = 1 / 12
 
@@ -34,17 +35,25 @@ class Calibration:
 
 def calibrate_bracket(bracket: Bracket, sensor: Sensor | None = None) -> Calibration:
     """Measure each value that `sensor` does not set."""
-    return calibrate_sorted(take(bracket, exposure_order(bracket)), sensor)
+    return calibrate_sorted(prepare(bracket)[0], sensor)
 
 
-def calibrate_sorted(bracket: Bracket, sensor: Sensor | None = None, locate: Locate | None = None) -> Calibration:
+def prepare(bracket: Bracket) -> tuple[Bracket, np.ndarray]:
+    """The bracket sorted and tidied for calibration, and its frames' former indices."""
+    order = exposure_order(bracket)
+    return tidy_scans(take(bracket, order)), order
+
+
+def calibrate_sorted(
+    bracket: Bracket, sensor: Sensor | None = None, locate: Locate | None = None
+) -> Calibration:
     """Calibrate frames that run from short to long, and that `locate` says have moved."""
     stage("Calibrating")
     given = sensor or Sensor()
     white = clipping_level(bracket) if given.white is None else given.white
     patches = sample_patches(bracket, white, locate)
     checkpoint(0.3)
-    found, steps, warnings = _fit_signal(bracket, patches, replace(given, white=None), white)
+    found, steps, warnings = _fit_signal(bracket, patches, given, white)
     checkpoint(0.7)
 
     exposures = as_exposures(steps.used)
@@ -78,7 +87,9 @@ def _fit_signal(
     warnings = []
 
     if bracket.linear and given.response:
-        raise InputError(f"{bracket.source.name}: these frames are linear, but the sensor has a response curve.")
+        raise InputError(
+            f"{bracket.source.name}: these frames are linear, but the sensor has a response curve."
+        )
     if bracket.linear is not False and not given.response:
         tiles = stated_black(bracket)
         black = given.black if given.black is not None or tiles is None else float(tiles.mean())
@@ -93,10 +104,14 @@ def _fit_signal(
 
     if white is None:
         white = _nominal_white(float(patches.values.max()))
+    elif given.white is None and white > 0.96 * _nominal_white(white):  # compression smears the pile below it
+        white = _nominal_white(white)
     curve = None if given.response is None else np.array(given.response)
     response = fit_response(patches, white, stated, fix_steps=fixed, black=given.black, curve=curve)
     if response.assumed_srgb:
-        warnings.append("No stated exposures fix the tone curve's contrast, so sRGB-like mid-tones are assumed.")
+        warnings.append(
+            "No stated exposures fix the tone curve's contrast, so sRGB-like mid-tones are assumed."
+        )
     sensor = replace(given, black=response.black * white, white=white, response=tuple(response.curve))
     return sensor, response.steps, step_warnings(bracket, response.steps) + warnings
 
@@ -112,7 +127,7 @@ def _looks_linear(bracket: Bracket, levels: Levels, white: float | None) -> bool
     if bracket.frames.ndim == 4 and bracket.frames.dtype == np.uint8:
         return False
     # sRGB is a power law about a point below 0.
-    below_zero = white is not None and levels.free_black < -0.02 * white
+    below_zero = white is not None and levels.free_black < -0.005 * white
     return levels.bend < 0.01 and not below_zero
 
 
@@ -148,13 +163,17 @@ def _fit_noise(bracket: Bracket, sensor: Sensor, scatter: Scatter, full: float) 
         scatter,
         group=np.array([isos.index(iso) for iso in of_frames]),
         amplification=np.array([iso / isos[0] if iso and isos[0] else 1 for iso in isos]),
-        code_terms=code_variance(np.array(sensor.response), full) if sensor.response else np.zeros(len(POWERS)),
+        code_terms=code_variance(np.array(sensor.response), full)
+        if sensor.response
+        else np.zeros(len(POWERS)),
         given=given,
     )
     if bracket.frames.dtype.kind == "u":
         rounded = slice(-1, None) if sensor.response else slice(len(isos), -1)
         least = _ROUNDING_VARIANCE / (1 if sensor.response else full**2)
-        values[rounded] = np.where(np.isnan(given[rounded]), np.maximum(values[rounded], least), values[rounded])
+        values[rounded] = np.where(
+            np.isnan(given[rounded]), np.maximum(values[rounded], least), values[rounded]
+        )
     gains = np.where(np.isnan(gains), values[: len(isos)] * full, gains)
     reads = np.where(np.isnan(reads), np.sqrt(values[len(isos) : -1]) * full, reads)
     return replace(

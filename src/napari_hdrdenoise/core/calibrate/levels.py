@@ -60,7 +60,9 @@ def fit_levels(
         fit, misfit = problem.settle(problem.start(black or 0, default), free)
     measured = np.where(seen, fit.values[1:], np.nan)
 
-    free[1:] &= needs_measuring(stated, measured, fit.errors[1:], _LEAST_CLEAR_STEP + misfit) & (not fix_steps)
+    free[1:] &= needs_measuring(stated, measured, fit.errors[1:], _LEAST_CLEAR_STEP + misfit) & (
+        not fix_steps
+    )
     start = np.append(fit.values[0], np.where(free[1:], measured, default))
     # Given steps that are far off would drag the black level away with them.
     final = problem.fit(start, free, misfit).values if np.abs(start - fit.values).max() < 0.1 else start

@@ -49,7 +49,9 @@ class NoisePoints:
     model: np.ndarray
 
 
-def measure_scatter(patches: Patches, signal: np.ndarray, exposures: np.ndarray, *, white_noise: bool) -> Scatter:
+def measure_scatter(
+    patches: Patches, signal: np.ndarray, exposures: np.ndarray, *, white_noise: bool
+) -> Scatter:
     """`signal` is the patches' values made linear. Unless the noise is white, all frequencies count."""
     spectra = dctn(signal, axes=(2, 3), norm="ortho").reshape(*signal.shape[:2], -1)
     points: list[tuple[float, ...]] = []
@@ -89,7 +91,10 @@ def _pair_points(
         if np.median(cut_off[members]) > MOST_CUT_OFF:
             if found <= 0:
                 continue
-            found, error = found / _share_left(first[flat, 0].mean() / side / np.sqrt(found)), np.hypot(error, 0.1)
+            found, error = (
+                found / _share_left(first[flat, 0].mean() / side / np.sqrt(found)),
+                np.hypot(error, 0.1),
+            )
         points.append((short, long, ratio, level[flat].mean(), found, error))
     return points
 
@@ -169,7 +174,9 @@ def fit_noise(
     return np.where(free, np.exp(fit.values), np.nan_to_num(given))
 
 
-def noise_points(scatter: Scatter, terms: np.ndarray, isos: list[float | None], full: float) -> list[NoisePoints]:
+def noise_points(
+    scatter: Scatter, terms: np.ndarray, isos: list[float | None], full: float
+) -> list[NoisePoints]:
     """Each difference's variance as its shorter frame's, by the share that the model gives that frame."""
     model = _polynomial(terms[scatter.short], scatter.signal)
     measured = scatter.variance * model / scatter.expected(terms)

@@ -29,27 +29,20 @@ def needs_measuring(stated: np.ndarray, measured: np.ndarray, error: np.ndarray,
 
 def step_warnings(bracket: Bracket, steps: Steps) -> list[str]:
     """What the user should know about the exposures that were used."""
-    warnings = []
-    if len(steps.used) and np.isnan(steps.stated).all():
-        warnings.append("No usable exposures are stated, so their ratios were measured from the pixels.")
-    for pair, (stated, measured, used) in enumerate(zip(steps.stated, steps.measured, steps.used, strict=True)):
-        frames = f"{frame_name(bracket, pair)} and {frame_name(bracket, pair + 1)}"
+    none_stated = len(steps.used) > 0 and np.isnan(steps.stated).all()
+    warnings = ["No usable exposures are stated, so the pixels give their ratios."] if none_stated else []
+    ratios = np.exp([steps.stated, steps.measured, steps.used]).T
+    for pair, (stated, measured, used) in enumerate(ratios):
         if np.isnan(measured):
             source = "a guess" if np.isnan(stated) else "the stated one"
-            warnings.append(
-                f"{frames} share almost no well-exposed pixels, so their ratio of {np.exp(used):.3g} is {source}."
-            )
-        elif np.isnan(stated):
-            if not np.isnan(steps.stated).all():
-                warnings.append(f"{frames} do not both state an exposure; their ratio measures {np.exp(used):.3g}.")
-        elif abs(used - stated) > _WORTH_A_WARNING:
-            warnings.append(
-                f"{frames} state an exposure ratio of {np.exp(stated):.3g}, but the pixels show "
-                f"{np.exp(used):.3g}, which is used."
-            )
-        elif bracket.exposures and abs(measured - stated) > 4 * _WORTH_A_WARNING:
-            warnings.append(
-                f"{frames} were given an exposure ratio of {np.exp(stated):.3g}, which is used, but the pixels "
-                f"show {np.exp(measured):.3g}."
-            )
+            cause = f"share almost no well-exposed pixels, so their ratio of {used:.3g} is {source}"
+        elif np.isnan(stated) and not none_stated:
+            cause = f"do not both state an exposure; their ratio measures {used:.3g}"
+        elif abs(np.log(used / stated)) > _WORTH_A_WARNING:
+            cause = f"state an exposure ratio of {stated:.3g}, but the pixels show {used:.3g}, which is used"
+        elif bracket.exposures and abs(np.log(measured / stated)) > 4 * _WORTH_A_WARNING:
+            cause = f"were given a ratio of {stated:.3g}, which is used, but the pixels show {measured:.3g}"
+        else:
+            continue
+        warnings.append(f"{frame_name(bracket, pair)} and {frame_name(bracket, pair + 1)} {cause}.")
     return warnings

@@ -51,14 +51,18 @@ def _roughness(values: np.ndarray, i: int, down: int, right: int) -> float:
 @inline
 def _five(plane: np.ndarray, i: int, down: int, right: int) -> float:
     near = _at(plane, i, down, right) + _at(plane, i, -down, -right)
-    return near + _at(plane, i, 0, 0) + _at(plane, i, 2 * down, 2 * right) + _at(plane, i, -2 * down, -2 * right)
+    return (
+        near + _at(plane, i, 0, 0) + _at(plane, i, 2 * down, 2 * right) + _at(plane, i, -2 * down, -2 * right)
+    )
 
 
 @inline
 def _onward(plane: np.ndarray, i: int, down: int, right: int) -> float:
     """A mean that starts at the pixel and tails off in one direction."""
     near = _F(0.45) * _at(plane, i, 0, 0) + _F(0.35) * _at(plane, i, down, right)
-    return near + _F(0.15) * _at(plane, i, 2 * down, 2 * right) + _F(0.05) * _at(plane, i, 3 * down, 3 * right)
+    return (
+        near + _F(0.15) * _at(plane, i, 2 * down, 2 * right) + _F(0.05) * _at(plane, i, 3 * down, 3 * right)
+    )
 
 
 @kernel
@@ -102,7 +106,9 @@ def _smoothness(differences: np.ndarray, down: int, right: int) -> np.ndarray:
 
 
 @kernel
-def red_or_blue(values: np.ndarray, colours: np.ndarray, green: np.ndarray, colour: int, out: np.ndarray) -> None:
+def red_or_blue(
+    values: np.ndarray, colours: np.ndarray, green: np.ndarray, colour: int, out: np.ndarray
+) -> None:
     """Interpolate a colour's difference from green: at the opposite colour's sites, then at green's."""
     known, half = values - green, np.zeros(_SIZE, _F)
     for i in _inside(3):

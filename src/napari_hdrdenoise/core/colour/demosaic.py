@@ -12,10 +12,10 @@ from .any_mosaic import demosaic_any, spread_colours
 # Each method's green step, then what it makes of equal noise in all sites: the variance of red or blue
 # and of green, and the covariance of red or blue with green and with each other.
 METHODS = {
-    "gradient": (bayer.green_gradient, (0.85, 0.85, 0.55, 0.45)),
-    "hamilton-adams": (bayer.green_hamilton_adams, (0.85, 0.85, 0.55, 0.45)),
+    "gradient": (bayer.green_gradient, (0.88, 0.78, 0.68, 0.66)),
+    "hamilton-adams": (bayer.green_hamilton_adams, (1.0, 0.86, 0.63, 0.55)),
 }
-_ANY_MOSAIC_NOISE = (0.85, 0.55)  # variance and covariance
+_ANY_MOSAIC_NOISE = (0.76, 0.57)  # variance and covariance
 
 
 def demosaic(
@@ -39,12 +39,16 @@ def demosaic(
     _each_tile(colour, image, mosaic, out)
 
 
-def demosaic_sigma(sigma: np.ndarray, mosaic: np.ndarray, matrix: np.ndarray, method: str, out: np.ndarray) -> None:
+def demosaic_sigma(
+    sigma: np.ndarray, mosaic: np.ndarray, matrix: np.ndarray, method: str, out: np.ndarray
+) -> None:
     """The sigma of what `demosaic` writes, with the correlation that it puts between colours."""
     count, is_bayer = matrix.shape[1], bayer.is_bayer(mosaic)
     if is_bayer:
         rare, green, with_green, opposite = METHODS[method][1]
-        covariance = np.array([[rare, with_green, opposite], [with_green, green, with_green], [opposite, with_green, rare]])
+        covariance = np.array(
+            [[rare, with_green, opposite], [with_green, green, with_green], [opposite, with_green, rare]]
+        )
     else:
         covariance = np.where(np.eye(count), *_ANY_MOSAIC_NOISE)
     forms = (matrix[:, :, None] * matrix[:, None, :] * covariance).astype(np.float32)
@@ -61,7 +65,10 @@ def demosaic_sigma(sigma: np.ndarray, mosaic: np.ndarray, matrix: np.ndarray, me
 
 
 def _each_tile(
-    work: Callable[[np.ndarray, np.ndarray], np.ndarray], image: np.ndarray, mosaic: np.ndarray, out: np.ndarray
+    work: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    image: np.ndarray,
+    mosaic: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Give `work` padded tiles and their colour indices, and store the (3, pixels) planes that it returns."""
     step = bayer.SIDE - 2 * bayer.MARGIN
@@ -78,7 +85,9 @@ def _each_tile(
 
 
 @kernel
-def _gather(image: np.ndarray, mosaic: np.ndarray, ys: np.ndarray, xs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _gather(
+    image: np.ndarray, mosaic: np.ndarray, ys: np.ndarray, xs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     values, colours = np.empty((len(ys), len(xs)), np.float32), np.empty((len(ys), len(xs)), np.uint8)
     lines = np.ascontiguousarray(mosaic[:, xs % mosaic.shape[1]])
     for y in range(len(ys)):
@@ -92,7 +101,11 @@ def _gather(image: np.ndarray, mosaic: np.ndarray, ys: np.ndarray, xs: np.ndarra
 def _store(planes: np.ndarray, margin: int, step: int, top: int, left: int, out: np.ndarray) -> None:
     for y in range(min(step, out.shape[0] - top)):
         row = out[top + y, left:]
-        red, green, blue = planes[0, y + margin, margin:], planes[1, y + margin, margin:], planes[2, y + margin, margin:]
+        red, green, blue = (
+            planes[0, y + margin, margin:],
+            planes[1, y + margin, margin:],
+            planes[2, y + margin, margin:],
+        )
         for x in range(min(step, len(row))):
             row[x, 0], row[x, 1], row[x, 2] = red[x], green[x], blue[x]
 
