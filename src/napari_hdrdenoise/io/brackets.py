@@ -20,6 +20,7 @@ from .record import Frames, Record, StrPath, Unreadable
 from .sidecar import with_sidecar
 from .typed import parse_exposure, parse_exposures
 
+_COLOURS = {2: "grey", 3: "RGB"}
 _DEPTHS = {"uint8": "8-bit", "uint16": "16-bit", "float32": "floating-point or signed"}
 # The colours of one picture differ in contrast by less than this; the ends of a bracket by more.
 _BRACKET_CONTRAST = 3.5
@@ -86,25 +87,24 @@ def read_bracket(
     elif records[0].kind == "picture" and _is_grey(stack):
         stack = stack[..., 0]  # three copies of a value would count as three measurements
 
-    # Automatic white balance drifts, and the middle of a bracket measures it best.
-    middle = int(
-        np.argsort([shots_of[0].seconds or 0 for shots_of in map(_shots, records, decoded)])[
-            len(records) // 2
-        ]
-    )
-    camera = decoded[middle].camera
     model = next((record.model for record in records if record.model), "")
     source = Source(
         name=name,
         shots=tuple(shots),
-        camera=camera and replace(camera, orientation=orientations[0]),
+        camera=decoded[0].camera,
         metadata={"camera": model} if model else {},
         warnings=tuple(notes),
     )
     if linear is None:
         linear = next((record.linear for record in records if record.linear is not None), None)
     bracket = Bracket(stack, seconds, mosaic=decoded[0].mosaic, linear=linear, source=source)
-    return _sorted_in_place(bracket if seconds else with_sidecar(bracket, given))
+    bracket = _sorted_in_place(bracket if seconds else with_sidecar(bracket, given))
+
+    # Automatic white balance drifts, and the middle of a bracket measures it best.
+    middle = [str(record.path) for record in records].index(bracket.source.shots[count // 2].file or "")
+    camera = decoded[middle].camera
+    camera = camera and replace(camera, orientation=orientations[0])
+    return replace(bracket, source=replace(bracket.source, camera=camera))
 
 
 def _typed(exposures: str | Iterable[float | str] | None) -> list[float] | None:
@@ -147,6 +147,7 @@ def _require_alike(records: list[Record], orientations: list[int]) -> None:
 
     _require_same(records, column(lambda r: "camera RAW" if r.kind == "raw" else "not RAW"), "kind")
     _require_same(records, list(map(size, records, orientations)), "size")
+    _require_same(records, column(lambda r: "" if r.kind == "raw" else _COLOURS[len(r.shape)]), "colour")
     _require_same(records, column(lambda r: r.model), "camera")
     _require_same(records, column(lambda r: r.filter), "filter")
     _require_same(records, column(lambda r: _DEPTHS[r.dtype.name]), "depth")
@@ -188,7 +189,9 @@ def _decode(records: list[Record], orientations: list[int]) -> tuple[np.ndarray,
                     if not stack:
                         stack.append(np.empty((starts[-1], *pixels[0].shape), record.dtype))
                 if pixels[0].shape != stack[0].shape[1:]:
-                    raise Unreadable("some frames are grey and others in colour, so they are not one bracket")
+                    raise Unreadable(
+                        "some frames are mosaics and others in full colour, so they are not one bracket"
+                    )
                 for place, frame in zip(range(starts[index], starts[index + 1]), pixels, strict=True):
                     stack[0][place] = frame
         return replace(frames, pixels=np.empty(0))

@@ -171,7 +171,8 @@ def _raw_page(tiff: tifffile.TiffFile) -> Any:
 
 def _numbers(page: Any) -> Tags:
     """Each numeric tag of `_TAGS` that the page has, as a flat array."""
-    found = {}
+    found: Tags = {}
+    values: np.ndarray
     for name, code in _TAGS.items():
         if (tag := page.tags.get(code)) is None or tag.dtype == DATATYPE.ASCII:
             continue

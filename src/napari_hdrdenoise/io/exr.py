@@ -1,6 +1,7 @@
 """OpenEXR, through its own library. The image is the first part's data window."""
 
 import json
+import struct
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -14,6 +15,7 @@ from .primaries import in_srgb, to_xyz
 from .record import TRUNCATED, Frames, Record, Unreadable, positive
 
 _KEY = "hdrdenoise"  # the attribute that holds the envelope
+_TILED, _DEEP_OR_MULTIPART = 0x200, 0x1800  # bits of the version field
 _MAGIC = b"\x76\x2f\x31\x01"
 
 
@@ -21,6 +23,7 @@ def probe(path: Path) -> Record:
     with path.open("rb") as file:
         if file.read(4) != _MAGIC:
             raise Unreadable("it is not an OpenEXR file, whatever its suffix says")
+        _require_whole(file, path.stat().st_size)
         file.seek(0)
         header = dict(OpenEXR.File(file, header_only=True).header())
     if header.get("type") in (OpenEXR.deepscanline, OpenEXR.deeptile):
@@ -75,6 +78,32 @@ def write_radiance(file: BinaryIO, radiance: Radiance) -> None:
 
 def write_plain(file: BinaryIO, image: np.ndarray) -> None:
     _write(file, _split(image), {})
+
+
+def _require_whole(file: BinaryIO, size: int) -> None:
+    """Check that the last block of pixels is there. The library would say so only by printing."""
+
+    def number(code: str) -> int:
+        if len(data := file.read(struct.calcsize(code))) < struct.calcsize(code):
+            raise Unreadable(TRUNCATED)
+        return struct.unpack(code, data)[0]
+
+    def word() -> bytes:
+        return bytes(iter(lambda: number("B"), 0))
+
+    features = number("<I")
+    if features & _DEEP_OR_MULTIPART:
+        return
+    while word():  # an attribute's name, then its type and size
+        word()
+        file.seek(number("<I"), 1)
+    first = last = number("<Q")
+    while file.tell() < first:  # the table of offsets ends where the first block begins
+        offset = number("<Q")
+        first, last = min(first, offset), max(last, offset)
+    file.seek(min(last, size) + (16 if features & _TILED else 4))  # past the block's coordinates
+    if not first or number("<I") + file.tell() > size:
+        raise Unreadable(TRUNCATED)
 
 
 def _write(file: BinaryIO, planes: dict[str, np.ndarray], attributes: dict[str, str]) -> None:

@@ -1,5 +1,7 @@
 """FITS frames and radiances, through astropy. Rows stay in their stored order."""
 
+import bz2
+import gzip
 import json
 import math
 import re
@@ -16,6 +18,7 @@ from .envelope import SOFTWARE, VERSION, pack, require_known, unpack
 from .record import TRUNCATED, Frames, Record, Unreadable, positive
 
 _ENVELOPE = "HDRDENOISE"
+_UNPACKERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
 _COMPANIONS = re.compile(r"UNCERT|MASK|FLAGS|ERR(OR)?|SIGMA|I?VAR\w*|DQ|WHT|WEIGHTS?|CON|CTX|BPM|PSFIMAGE")
 # "1" because CCDData refuses an empty unit.
 _FITS_UNITS = {"DN/s": "adu/s", "DN": "adu", PHOTOGRAPH_UNIT: "1", "": "1"}
@@ -23,13 +26,13 @@ _FITS_UNITS = {"DN/s": "adu/s", "DN": "adu", PHOTOGRAPH_UNIT: "1", "": "1"}
 
 def probe(path: Path) -> Record:
     with path.open("rb") as file, _open(file) as hdus:
+        _require_whole(hdus, path)
         images = [i for i, hdu in enumerate(hdus) if _is_image(hdu)]
         if not images:
             raise Unreadable("it holds no image, only headers or tables")
         chosen = [i for i in images if hdus[i].shape == hdus[images[0]].shape]
         headers = [_inherited(hdus, i) for i in chosen]
         *outer, height, width = hdus[chosen[0]].shape
-        _require_whole(hdus, path)
     header = headers[0]
     if sum(size > 1 for size in outer) > 1:
         raise Unreadable(
@@ -146,15 +149,13 @@ def _inherited(hdus: fits.HDUList, index: int) -> fits.Header:
 
 
 def _require_whole(hdus: fits.HDUList, path: Path) -> None:
-    """Compressed streams report their own truncation."""
-    if path.suffix.lower() in (".gz", ".bz2"):
-        return
-    last, size = hdus[-1].fileinfo(), path.stat().st_size
+    """astropy takes a cut in a later header, or in a compressed stream, for the file's end."""
+    last = hdus[-1].fileinfo()
     end = last["datLoc"] + last["datSpan"]
-    with path.open("rb") as file:
-        file.seek(end)
-        half_a_header = file.read(8) == b"XTENSION"
-    if half_a_header or size <= end - 2880:  # some writers leave out the last block's padding
+    with _UNPACKERS.get(path.suffix.lower(), open)(path, "rb") as file:
+        file.seek(end - 2880)  # some writers leave out the last block's padding
+        tail = file.read(2880 + 8)
+    if not tail or tail[2880:] == b"XTENSION":
         raise Unreadable(TRUNCATED)
 
 

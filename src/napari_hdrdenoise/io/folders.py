@@ -29,16 +29,17 @@ def files_in(folder: Path) -> list[Path]:
 def as_paths(paths: StrPath | Iterable[StrPath]) -> list[Path]:
     try:
         given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-        if given and "" not in given:
+        if given and all(map(os.fspath, given)):
             return [Path(path).expanduser() if not os.path.lexists(path) else Path(path) for path in given]
     except (TypeError, RuntimeError):
-        raise InputError(f"Give a folder or the paths of files, not {shown(repr(paths)[:60])}.") from None
+        raise InputError("Give a folder or the paths of files; arrays go straight into Bracket().") from None
     raise InputError("No files were given.")
 
 
 def gather(paths: list[Path]) -> tuple[list[Record], list[str]]:
     """The frames' headers, and notes on what was left out. A file given by name is never left out."""
-    records, notes = [], []
+    records: list[Record] = []
+    notes: list[str] = []
     for path in paths:
         if os.path.isdir(path):  # noqa: PTH112, as Path.is_dir raises where access is denied
             records += _folder(path, notes)

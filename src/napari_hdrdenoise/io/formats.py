@@ -21,6 +21,7 @@ _FAMILIES = {
     "pfm": ".pfm",
 }
 _MODULES = {suffix: module for module, suffixes in _FAMILIES.items() for suffix in suffixes.split()}
+_SIGNATURES = {b"\xff\xd8\xff": "jpeg", b"\x89PNG": "png", b"II*\0": "tiff", b"MM\0*": "tiff"}
 
 FRAME_SUFFIXES = tuple(_MODULES)  # read
 RADIANCE_SUFFIXES = (".exr", ".tif", ".tiff", ".fits", ".fit", ".hdr", ".pfm")  # by `write_radiance`
@@ -33,8 +34,8 @@ def family(path: Path) -> str | None:
     return _MODULES.get("".join(path.suffixes[-2:]).lower()) or _MODULES.get(path.suffix.lower())
 
 
-def module_for(path: Path) -> ModuleType:
-    if (name := family(path)) is None:
+def module_for(path: Path, name: str | None = None) -> ModuleType:
+    if (name := name or family(path)) is None:
         raise Unreadable("this is none of the formats that can be read (RAW, JPEG, PNG, TIFF, FITS, EXR...)")
     return import_module(f".{name}", __package__)
 
@@ -46,6 +47,15 @@ def probe(path: Path) -> Record:
             raise Unreadable("it is a folder, where one file is needed")
         if path.stat().st_size == 0:
             raise Unreadable("the file is empty")
-        record: Record = module_for(path).probe(path)
+        record: Record = module_for(path, _true_family(path)).probe(path)
         require_room(record.count, record.shape, record.dtype.itemsize)
         return record
+
+
+def _true_family(path: Path) -> str | None:
+    """Downloads and renaming leave pictures with another picture format's suffix."""
+    if family(path) not in ("jpeg", "png", "heic", "tiff"):
+        return None
+    with path.open("rb") as file:
+        start = file.read(4)
+    return next((name for signature, name in _SIGNATURES.items() if start.startswith(signature)), None)

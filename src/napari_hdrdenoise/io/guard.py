@@ -73,8 +73,9 @@ def reading(path: Path) -> Iterator[None]:
     except Exception as error:  # decoders raise every type there is on damaged files
         cause = error.args[0] if error.args and isinstance(error.args[0], bytes) else str(error).encode()
         detail = shown(re.sub(r"\s+", " ", cause.decode(errors="replace"))[:120].rstrip(". "))
+        detail = detail or type(error).__name__
         raise InputError(
-            f"{name}: it is damaged, cut short or not what its suffix says ({detail or type(error).__name__})."
+            f"{name}: it is damaged, cut short or not what its suffix says ({detail})."
         ) from error
 
 

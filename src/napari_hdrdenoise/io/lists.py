@@ -34,7 +34,8 @@ def named_columns(text: str, files: list[str]) -> list[Column]:
         if found is None:
             return []
         line, match = found
-        rows.append(_fields(f"{line[: match.start()]}file {line[match.end() :].lstrip(':= ')}"))
+        before, after = line[: match.start()], line[match.end() :]
+        rows.append(_fields(f"{before}file{'' if after[:1] == ',' else ' '}{after.lstrip(':= ')}"))
     return list(_columns(rows, lines))
 
 
@@ -43,6 +44,8 @@ def unnamed_columns(text: str, count: int) -> list[Column]:
     lines = _lines(text)
     # "NA = 1.45" is a setting, and a line that names a file is about that file.
     data = [line for line, _ in lines if not re.search(r"\w\.[a-z][a-z0-9]{1,4}\b", line)]
+    if any(re.fullmatch(r"[a-z][^,;\t]*(,[a-z][^,;\t]*)+", line) for line in data):
+        data = [line if '"' in line else line.replace(",", ";") for line in data]  # under a CSV heading
     rows = [row for line in data if (row := _fields(line)) and quantity(row[0])]
     if len(rows) == count + 1 and rows[0] == [str(count)]:
         rows = rows[1:]
@@ -69,7 +72,7 @@ def _lines(text: str) -> list[tuple[str, str]]:
 def _fields(line: str) -> list[str]:
     if ";" in line or "\t" in line or "|" in line:
         fields = re.split(r"[;\t|]", line)
-    elif re.search(r'(^|, ?)"', line):
+    elif re.search(r'(^|, ?)"|[a-z],\S|[0-9],[a-z]', line):  # CSV: a quote, or a comma against a word
         fields = next(csv.reader([line], skipinitialspace=True))
     else:  # a comma that is part of one number is its decimal mark
         words = re.split(r",? +,?", line)

@@ -59,7 +59,8 @@ def write_radiance(file: BinaryIO, radiance: Radiance) -> str | None:
     # The encoder truncates, which would darken the image by 0.3%: round to its steps first.
     step = np.ldexp(np.float32(1), np.frexp(np.maximum(peak, _SMALLEST))[1] - 8)[..., None]
     values = (np.minimum(np.rint(values / step), 255) + np.float32(0.25)) * step * (peak > 0)[..., None]
-    data = bytes(imagecodecs.rgbe_encode(values))
+    # Its own buffer is too small for noise, which run-length coding makes longer.
+    data = bytes(imagecodecs.rgbe_encode(values, out=5 * peak.size + 8 * len(peak) + 1024))
     match = _RESOLUTION.search(data)
     assert match is not None
     file.write(_header(*image.shape[:2]))

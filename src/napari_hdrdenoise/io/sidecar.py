@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -146,7 +147,7 @@ def _stops_between(bracket: Bracket, order: np.ndarray) -> np.ndarray:
     levels = np.quantile(samples, np.linspace(0.005, 0.995, 100), axis=1).T
     floor, top = levels.min(), levels.max()
     steps = np.full(len(order) - 1, np.nan)
-    for index, (dark, bright) in enumerate(zip(levels, levels[1:], strict=False)):
+    for index, (dark, bright) in enumerate(pairwise(levels)):
         usable = bright - floor < 0.8 * (top - floor)
         if usable.sum() > 2 and dark[usable].std() > 0 and bright[usable].std() > 0:
             if bracket.linear or bracket.frames.dtype != np.uint8:

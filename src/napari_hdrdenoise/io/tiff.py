@@ -26,7 +26,7 @@ def probe(path: Path) -> Record:
         first = tiff.series[0]
         page, profile = first.keyframe, first.keyframe.iccprofile
         _require_grey_or_rgb(page)
-        envelope = (tiff.shaped_metadata or [{}])[0].get(_KEY)
+        envelope = (tiff.shaped_metadata or [{}])[0].get(_KEY, {})
         # Frames that were appended one at a time are each a series; in OME those are other fields.
         alike = [i for i, s in enumerate(tiff.series) if (s.shape, s.dtype) == (first.shape, first.dtype)]
         chosen = [0] if envelope or tiff.is_ome else alike
