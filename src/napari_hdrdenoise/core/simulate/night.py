@@ -83,7 +83,7 @@ def _add_promenade(scene: np.ndarray) -> None:
     scene[(from_post < 0.0014) & (y > head) & (y < _SHORE)] = 6e-5
     from_lamp = np.hypot(y - head, from_post)
     lamps = 0.95 * soft_step(0.0055 - from_lamp, 0.001) + 0.06 * (1 + (from_lamp / 0.007) ** 2) ** -1.5
-    scene += lamps[..., None] * np.float32(_TUNGSTEN)
+    scene += lamps[..., None] * _TUNGSTEN
 
 
 def _add_water(scene: np.ndarray, random: np.random.Generator) -> None:

@@ -14,10 +14,12 @@ from ..jit import inline, kernel
 from ..parallel import strips
 
 _KNOTS = (np.arange(0x7F80, dtype=np.uint32) << 16).view(np.float32).astype(float)
-_ZERO, _ONE, _TINY, _HUGE = np.float32([0, 1, 1e-36, 1e36])
+_ZERO, _ONE, _TINY, _HUGE = np.array([0, 1, 1e-36, 1e36], np.float32)
 _RED, _GREEN, _BLUE = LUMINANCE
 # The sRGB curve above its toe as a polynomial in the fourth root, which vectorises where a power does not.
-_SRGB = np.float32([-0.05977611, 0.14220608, 1.35427896, -0.82654580, 0.62500223, -0.29834700, 0.06318411])
+_SRGB = np.array(
+    [-0.05977611, 0.14220608, 1.35427896, -0.82654580, 0.62500223, -0.29834700, 0.06318411], np.float32
+)
 
 
 def apply_curve(

@@ -1,0 +1,98 @@
+name: napari-hdrdenoise
+display_name: HDR Denoise
+categories: [Image Processing, IO]
+contributions:
+  commands:
+    - id: napari-hdrdenoise.read
+      title: Read a bracket or a radiance image
+      python_name: napari_hdrdenoise.plugin.readers:get_reader
+
+    - id: napari-hdrdenoise.write_radiance
+      title: Save radiance with its sigma
+      python_name: napari_hdrdenoise.plugin.writers:write_radiance
+    - id: napari-hdrdenoise.write_picture
+      title: Save an 8-bit picture
+      python_name: napari_hdrdenoise.plugin.writers:write_picture
+    - id: napari-hdrdenoise.write_picture_16bit
+      title: Save a 16-bit picture
+      python_name: napari_hdrdenoise.plugin.writers:write_picture_16bit
+
+    - id: napari-hdrdenoise.sample_stars
+      title: Make the star field sample
+      python_name: napari_hdrdenoise.plugin.samples:stars
+    - id: napari-hdrdenoise.sample_fluorescence
+      title: Make the fluorescence sample
+      python_name: napari_hdrdenoise.plugin.samples:fluorescence
+    - id: napari-hdrdenoise.sample_night
+      title: Make the night scene sample
+      python_name: napari_hdrdenoise.plugin.samples:night
+
+    - id: napari-hdrdenoise.open_bracket
+      title: Open an exposure bracket
+      python_name: napari_hdrdenoise.plugin.widgets.open_bracket:OpenBracketWidget
+    - id: napari-hdrdenoise.merge
+      title: Merge exposures
+      python_name: napari_hdrdenoise.plugin.widgets.merge:MergeWidget
+    - id: napari-hdrdenoise.noise
+      title: Measure sensor noise
+      python_name: napari_hdrdenoise.plugin.widgets.noise:NoiseWidget
+    - id: napari-hdrdenoise.tone_map
+      title: Tone map
+      python_name: napari_hdrdenoise.plugin.widgets.tone_map:ToneMapWidget
+
+  readers:
+    - command: napari-hdrdenoise.read
+      accepts_directories: true
+      filename_patterns: [
+        "*.3fr", "*.arw", "*.cr2", "*.cr3", "*.crw", "*.dcr", "*.erf", "*.fff", "*.iiq", "*.kdc",
+        "*.mef", "*.mos", "*.mrw", "*.nef", "*.nrw", "*.orf", "*.pef", "*.raf", "*.raw", "*.rw2",
+        "*.rwl", "*.sr2", "*.srf", "*.srw", "*.x3f", "*.dng", "*.jpg", "*.jpeg", "*.jpe", "*.png",
+        "*.heic", "*.heif", "*.hif", "*.tif", "*.tiff", "*.fits", "*.fit", "*.fts", "*.fz", "*.fits.gz",
+        "*.fit.gz", "*.fts.gz", "*.fits.bz2", "*.fit.bz2", "*.fts.bz2", "*.exr", "*.hdr", "*.rgbe",
+        "*.pic", "*.pfm"
+      ]
+
+  writers:
+    - command: napari-hdrdenoise.write_radiance
+      display_name: radiance
+      layer_types: [image]
+      filename_extensions: [.exr, .tif, .tiff, .fits, .fit, .hdr]
+    - command: napari-hdrdenoise.write_picture
+      display_name: 8-bit picture
+      layer_types: [image]
+      filename_extensions: [.png, .jpg, .jpeg, .tif, .tiff]
+    - command: napari-hdrdenoise.write_picture_16bit
+      display_name: 16-bit picture
+      layer_types: [image]
+      filename_extensions: [.png, .tif, .tiff]
+
+  sample_data:
+    - command: napari-hdrdenoise.sample_stars
+      key: stars
+      display_name: Star field
+    - command: napari-hdrdenoise.sample_fluorescence
+      key: fluorescence
+      display_name: Fluorescence
+    - command: napari-hdrdenoise.sample_night
+      key: night
+      display_name: Night scene (RAW)
+
+  widgets:
+    - command: napari-hdrdenoise.open_bracket
+      display_name: Open Bracket
+    - command: napari-hdrdenoise.merge
+      display_name: Merge
+    - command: napari-hdrdenoise.noise
+      display_name: Noise
+    - command: napari-hdrdenoise.tone_map
+      display_name: Tone Map
+
+  menus:
+    napari/file/io_utilities:
+      - command: napari-hdrdenoise.open_bracket
+    napari/layers/project:
+      - command: napari-hdrdenoise.merge
+    napari/layers/measure:
+      - command: napari-hdrdenoise.noise
+    napari/layers/visualize:
+      - command: napari-hdrdenoise.tone_map

@@ -1,0 +1,37 @@
+"""Start napari with the plugin at hand."""
+
+import napari
+
+from ..core.bracket import Bracket
+from ..core.radiance import Radiance
+from .layers.bracket import bracket_spec
+from .layers.radiance import radiance_specs
+from .layers.results import show, show_family
+
+PLUGIN = "napari-hdrdenoise"
+
+
+def view(bracket: Bracket | None = None, radiance: Radiance | None = None, *, merge: bool = False) -> None:
+    """Show a bracket, a radiance or neither, until the window is closed. `merge` presses Merge."""
+    viewer = napari.Viewer(title="HDR Denoise")
+    furnish(viewer, bracket, radiance, merge=merge)
+    napari.run()
+
+
+def furnish(
+    viewer: napari.Viewer, bracket: Bracket | None, radiance: Radiance | None, *, merge: bool
+) -> None:
+    """Add the layers, and dock the widgets that suit them."""
+    if bracket is not None:
+        show(viewer, bracket_spec(bracket))
+        viewer.dims.set_current_step(0, len(bracket) // 2)
+    if radiance is not None:
+        show_family(viewer, radiance_specs(radiance, radiance.metadata.get("name") or "image"))
+    if bracket is None and radiance is None:
+        viewer.window.add_plugin_dock_widget(PLUGIN, "Open Bracket")
+    if bracket is None and radiance is not None:
+        viewer.window.add_plugin_dock_widget(PLUGIN, "Tone Map")
+        return
+    _, panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Merge")
+    if merge and bracket is not None:
+        panel.run_button.click()

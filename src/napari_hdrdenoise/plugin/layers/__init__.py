@@ -1,0 +1,1 @@
+"""Brackets, radiances and pictures as napari layers, and back. No Qt."""

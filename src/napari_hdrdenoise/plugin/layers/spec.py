@@ -1,0 +1,64 @@
+"""What all our layers have in common."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pint
+
+KEY = "hdrdenoise"  # our entry in a layer's metadata
+
+LINEAR_GAMMA = 0.45  # shows linear data much as sRGB would, and leaves its values alone
+
+
+class LayerSpec(NamedTuple):
+    """napari's layer data tuple."""
+
+    data: Any
+    attributes: dict[str, Any]
+    kind: str = "image"
+
+
+def layer_spec(data: Any, name: str, role: str, record: dict[str, Any], **attributes: Any) -> LayerSpec:
+    """An image layer. `role` says what it is, such as "sigma"; `record` is what it remembers."""
+    metadata = {KEY: {"role": role, **record}}
+    return LayerSpec(data, {"name": name, "metadata": metadata, **attributes})
+
+
+def record_in(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """What we left in a layer's metadata: nothing, if the layer is not ours."""
+    record = metadata.get(KEY)
+    return record if isinstance(record, dict) else {}
+
+
+def full_size(layer: Any) -> Any:
+    """A layer's data, not yet loaded, without alpha."""
+    data = layer.data[0] if layer.multiscale else layer.data
+    return data[..., :3] if layer.rgb and data.shape[-1] == 4 else data
+
+
+def contrast_limits(image: np.ndarray) -> tuple[float, float]:
+    """Limits that one hot pixel does not decide, as it does napari's own."""
+    step = max(1, int(np.sqrt(image.shape[0] * image.shape[1] / 100_000)))
+    sample = image[::step, ::step]
+    sample = sample[np.isfinite(sample)]
+    if sample.size == 0:
+        return 0.0, 1.0
+    low, high = np.percentile(sample.astype(float), [0.5, 99.5]).tolist()
+    if image.ndim == 3:  # a raised black would shift the colours
+        low = 0.0
+    return (low, high) if high > low else (min(low, 0.0), max(float(sample.max()), 0.0) or 1.0)
+
+
+def stated_geometry(metadata: Mapping[str, Any], *, stacked: bool = False) -> dict[str, Any]:
+    """Axis labels, and the pixel size if the files gave one that napari understands."""
+    geometry: dict[str, Any] = {"axis_labels": ("exposure",) * stacked + ("y", "x")}
+    try:
+        height, width = (float(size) for size in metadata["pixel_size"])
+        unit = pint.get_application_registry().Unit(metadata.get("pixel_unit") or "pixel")
+    except Exception:  # pint raises a dozen kinds of error on free text
+        return geometry
+    if 0 < height < np.inf and 0 < width < np.inf:
+        geometry["scale"] = (1.0,) * stacked + (height, width)
+        geometry["units"] = ("pixel",) * stacked + (str(unit),) * 2
+    return geometry

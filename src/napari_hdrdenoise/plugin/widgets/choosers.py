@@ -1,0 +1,127 @@
+"""Controls that pick a widget's input from the layer list."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Image
+from qtpy.QtCore import Signal  # type: ignore[attr-defined]
+
+from ...core.errors import InputError
+from ..layers.bracket import Stack, stack_axes, stack_of, stack_of_several
+from ..layers.results import Origin, find_layer, origin_of
+from ..layers.spec import record_in
+from .controls import Choice, Form, follow
+
+_SELECTED = "selected"
+
+
+def role_of(layer: Image) -> str | None:
+    """What one of our layers is; None for any other."""
+    return record_in(layer.metadata).get("role")
+
+
+class LayerChooser(Choice):
+    """The image layers that `accepts` lets through. It moves to each new one."""
+
+    changed = Signal()  # another layer was chosen, or the chosen one got new data
+
+    def __init__(self, viewer: ViewerModel, tip: str, accepts: Callable[[Image], bool]) -> None:
+        super().__init__(tip)
+        self._viewer, self._accepts = viewer, accepts
+        self.offer(self._entries())
+        if (active := viewer.layers.selection.active) is not None:
+            self.setCurrentIndex(max(self.findData(str(active.unique_id)), 0))
+        self.currentIndexChanged.connect(self.changed)
+        follow(viewer.layers.events, self._on_layers)
+
+    def layer(self) -> Image:
+        layer = find_layer(self._viewer, self.currentData())
+        if not isinstance(layer, Image):
+            raise InputError("There is no layer to work on: open one first, or try File > Open Sample.")
+        return layer
+
+    def _entries(self) -> list[tuple[str, str]]:
+        images = [layer for layer in reversed(self._viewer.layers) if isinstance(layer, Image)]
+        return [(layer.name, str(layer.unique_id)) for layer in images if self._accepts(layer)]
+
+    def _on_layers(self, event: Any) -> None:
+        if event.type not in ("inserted", "removed", "reordered", "renamed", "data"):
+            return
+        before = self.currentData()
+        self.offer(self._entries())
+        if event.type == "inserted" and (index := self.findData(str(event.value.unique_id))) >= 0:
+            self.setCurrentIndex(index)
+        new_data = event.type == "data" and str(event.sources[0].unique_id) == before
+        if new_data or self.currentData() != before:
+            self.changed.emit()
+
+
+class _StackChooser(LayerChooser):
+    """Stacks, and one entry for all the selected layers."""
+
+    def _entries(self) -> list[tuple[str, str]]:
+        return [*super()._entries(), ("(the selected layers)", _SELECTED)]
+
+
+class BracketChooser(Form):
+    """Picks a bracket: one of ours, another reader's stack along any axis, or several layers."""
+
+    changed = Signal()
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        super().__init__()
+        self._viewer = viewer
+        tip = "A stack of exposures. Or select one layer for each exposure in the layer list."
+        self.layers = _StackChooser(viewer, tip, _is_stack)
+        self.axis = Choice("The axis along which the exposure changes.")
+        self.add("Bracket", self.layers)
+        self.add("Exposure axis", self.axis)
+        self._on_layer()
+        self.layers.changed.connect(self._on_layer)
+        self.axis.currentIndexChanged.connect(self.changed)
+        follow(viewer.layers.selection.events.changed, self._on_selection)
+
+    def stack(self) -> Stack:
+        if self.layers.currentData() != _SELECTED:
+            return stack_of(self.layers.layer(), self.axis.currentData() or 0, self._viewer.dims.point)
+        if not self._viewer.layers:
+            raise InputError("Open a bracket first, or try File > Open Sample > HDR Denoise.")
+        return stack_of_several(self._selected)
+
+    def origin(self) -> Origin:
+        if self.layers.currentData() != _SELECTED:
+            return origin_of(self.layers.layer())
+        origins = [origin_of(layer) for layer in self._selected]
+        return replace(origins[0], identity=" ".join(sorted(origin.identity for origin in origins)))
+
+    @property
+    def _selected(self) -> list[Image]:
+        layers = (find_layer(self._viewer, identity) for identity in self._picked)
+        return [layer for layer in layers if isinstance(layer, Image)]
+
+    def _selection(self) -> list[str]:
+        selected = {layer.unique_id for layer in self._viewer.layers.selection}
+        frames = (layer for layer in self._viewer.layers if role_of(layer) in (None, "bracket"))
+        return [str(layer.unique_id) for layer in frames if layer.unique_id in selected]
+
+    def _on_layer(self) -> None:
+        self._picked = self._selection()
+        axes = []
+        if self.layers.currentData() != _SELECTED:
+            layer = self.layers.layer()
+            axes = [(f"{layer.axis_labels[a]} ({layer.data.shape[a]} frames)", a) for a in stack_axes(layer)]
+        self.axis.offer(axes)
+        self.show_row(self.axis, len(axes) > 1)
+        self.changed.emit()
+
+    def _on_selection(self, _: object) -> None:
+        # A result takes the selection when it is added: that must not lose the frames or their exposures.
+        picked = self._selection()
+        if self.layers.currentData() == _SELECTED and len(picked) > 1 and picked != self._picked:
+            self._on_layer()
+
+
+def _is_stack(layer: Image) -> bool:
+    return any(layer.data.shape[axis] > 1 for axis in stack_axes(layer))

@@ -1,0 +1,120 @@
+"""The front door: choose a bracket, press Merge."""
+
+from contextlib import suppress
+from dataclasses import replace
+from inspect import signature
+from typing import Any
+
+from napari.components import ViewerModel
+from superqt import QCollapsible
+
+from ...core.bracket import frame_name
+from ...core.errors import InputError
+from ...core.radiance import Radiance
+from ...core.tonemap import default_operator, tonemap
+from ...pipeline.merge import CHOICES, HELP, merge
+from ..layers.radiance import picture_spec, radiance_specs
+from ..layers.results import find_layer, find_result, show_family
+from ..layers.spec import LayerSpec, record_in
+from .choosers import BracketChooser
+from .controls import Choice, Form, tooltip
+from .exposure_table import ExposureTable
+from .panel import Panel
+from .saving import ask_and_save
+from .sensor_form import SensorForm
+
+
+class MergeWidget(Panel):
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__(napari_viewer)
+        self.bracket = BracketChooser(napari_viewer)
+        self.table = ExposureTable()
+        self.reference = Choice("The frame whose geometry and moment the result keeps.")
+        self.sensor = SensorForm(self)
+        self.choices: dict[str, Choice] = {}
+        self._inputs_seen = (
+            0  # counts changes of bracket, to tell whether a result still belongs to the table
+        )
+        self._last_result: tuple[str, str] | None = None  # its radiance layer's identity, and its stem
+
+        methods = Form()
+        for name, choices in CHOICES.items():
+            if len(choices) > 1:
+                self.choices[name] = Choice(HELP[name], choices, signature(merge).parameters[name].default)
+                (self.bracket if name == "denoise" else methods).add(name.capitalize(), self.choices[name])
+        methods.add("Reference", self.reference)
+        self.expert = QCollapsible("Expert options", collapsedIcon="▶")
+        self.expert.layout().setContentsMargins(0, 0, 0, 0)
+        tip = "Methods, the reference frame, and values to use instead of measuring."
+        self.expert.toggleButton().setToolTip(tooltip(tip))
+        self.expert.addWidget(methods)
+        self.expert.addWidget(self.sensor)
+
+        self.save_button = self.action_button("Save…", "Save the radiance, or its picture.", self._save)
+        self.add(self.bracket, self.table)
+        tip = "Measure the sensor's noise from the frames, and merge them into one radiance image."
+        self.add_run_button("Merge", tip, self._merge, self.save_button)
+        self.add(self.expert)
+        self.bracket.changed.connect(self._on_bracket)
+        self._on_bracket()
+
+    def _on_bracket(self) -> None:
+        try:
+            outline = self.bracket.stack().outline
+            names = [frame_name(outline, index) for index in range(len(outline))]
+        except InputError:  # said when Merge is pressed
+            outline, names = None, []
+        self._inputs_seen += 1
+        self.table.show_bracket(outline)
+        self.reference.clear()
+        self.reference.offer([("auto", None), *((name, index) for index, name in enumerate(names))])
+        self.sensor.show_measured(None)
+
+    def _merge(self) -> None:
+        stack, origin, seen = self.bracket.stack(), self.bracket.origin(), self._inputs_seen
+        exposures = self.table.typed_exposures() or stack.outline.exposures
+        options: dict[str, Any] = {name: choice.currentText() for name, choice in self.choices.items()}
+        options.update(reference=self.reference.currentData(), sensor=self.sensor.overrides())
+        look = self._earlier_look(origin.identity)
+
+        def work() -> tuple[Radiance, list[LayerSpec]]:
+            radiance = merge(replace(stack.load(), exposures=exposures), **options)
+            return radiance, radiance_specs(radiance, origin.stem, _picture(radiance, origin.stem, look))
+
+        def done(result: tuple[Radiance, list[LayerSpec]]) -> None:
+            radiance, specs = result
+            layers = show_family(self.viewer, specs, origin)
+            self._last_result = str(layers[0].unique_id), origin.stem
+            if seen == self._inputs_seen:
+                self.table.show_results(radiance.metadata["frames"])
+                self.sensor.show_measured(radiance.sensor)
+            self.message.say(_summary(radiance), *radiance.metadata["warnings"])
+
+        self.run(work, done)
+
+    def _earlier_look(self, identity: str) -> dict[str, Any] | None:
+        """The tone mapping of the picture that this run will replace."""
+        radiance = find_result(self.viewer, identity, "radiance")
+        picture = radiance and find_result(self.viewer, str(radiance.unique_id), "picture")
+        return record_in(picture.metadata)["parameters"] if picture else None
+
+    def _save(self) -> None:
+        identity, stem = self._last_result or ("", "")
+        if (radiance := find_layer(self.viewer, identity)) is None:
+            raise InputError("There is no result to save: press Merge first.")
+        ask_and_save(self, stem, radiance=radiance, picture=find_result(self.viewer, identity, "picture"))
+
+
+def _picture(radiance: Radiance, stem: str, look: dict[str, Any] | None) -> LayerSpec:
+    if look:
+        with suppress(InputError):  # levels typed for the last result may not suit this one
+            return picture_spec(tonemap(radiance, **look), stem, look)
+    operator = default_operator(radiance)
+    return picture_spec(tonemap(radiance, operator), stem, {"operator": operator})
+
+
+def _summary(radiance: Radiance) -> str:
+    units = {"white": "1 is the shortest frame's white", "DN": "values are DN per shortest exposure"}
+    count = len(radiance.metadata["frames"])
+    unit = units.get(radiance.unit, f"values are in {radiance.unit}")
+    return f"Merged {count} frame{'s' * (count != 1)}; {unit}."

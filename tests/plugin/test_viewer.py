@@ -1,0 +1,71 @@
+"""The plugin in a real napari window."""
+
+import numpy as np
+import pytest
+from PIL import Image
+from qtpy.QtWidgets import QComboBox, QLineEdit, QPushButton, QSlider
+
+from napari_hdrdenoise import read_radiance
+from napari_hdrdenoise.core.simulate import SAMPLES
+from napari_hdrdenoise.plugin.launch import PLUGIN, furnish
+
+
+def dock(viewer, name):
+    return viewer.window.add_plugin_dock_widget(PLUGIN, name)[1]
+
+
+def test_open_merge_save_and_reopen(real_viewer, sky, press, answer, tmp_path):
+    viewer = real_viewer
+    opener, merger = dock(viewer, "Open Bracket"), dock(viewer, "Merge")
+    answer(sky.folder)
+    assert press(opener) == "Opened 3 frames of 256 x 192 pixels."
+    np.testing.assert_array_equal(viewer.layers["m42"].data, sky.frames)
+
+    assert press(merger) == "Merged 3 frames; values are in DN/s."
+    shown = {layer.name: layer.visible for layer in viewer.layers}
+    assert shown == {"m42": 1, "m42 radiance": 1, "m42 tone mapped": 1, "m42 sigma": 0, "m42 flags": 0}
+    _, radiance, picture, sigma, flags = (layer.data for layer in viewer.layers)
+    sky.check(radiance)
+    assert 0.1 < np.std((radiance - sky.truth) / sigma) < 1.1  # below 1 by as much as denoising gains
+    assert np.median(sigma) == pytest.approx(np.median(np.sqrt(0.8 * 64 * sky.truth + 25) / 64), rel=0.15)
+    assert viewer.screenshot(flash=False)[..., :3].max() > 200
+
+    answer(tmp_path / "out.png", "Picture, PNG")
+    assert press(merger, merger.save_button) == "Saved out.png."
+    np.testing.assert_allclose(np.array(Image.open(tmp_path / "out.png")) / 255, picture, atol=1 / 255)
+    answer(tmp_path / "out", "Radiance, FITS")
+    assert press(merger, merger.save_button) == "Saved out.fits."
+    assert read_radiance(tmp_path / "out.fits").sensor.gain == pytest.approx(0.8, rel=0.1)
+
+    press(merger)
+    assert len(viewer.layers) == 5
+    viewer.layers.clear()
+    reopened = viewer.open(tmp_path / "out.fits", plugin=PLUGIN)
+    for layer, saved in zip(reopened, (radiance, sigma, flags), strict=True):
+        np.testing.assert_array_equal(layer.data, saved)
+
+
+def test_a_raw_sample_is_merged_at_launch_and_every_control_has_a_tooltip(real_viewer, finish):
+    furnish(real_viewer, SAMPLES["night"](), None, merge=True)
+    assert finish(dock(real_viewer, "Merge")).startswith("Merged 3 frames")
+    assert real_viewer.layers.selection.active.name == "night scene tone mapped"
+    red, _, blue = real_viewer.layers["night scene radiance"].data[:100, :400].mean(axis=(0, 1))
+    assert blue > 1.5 * red  # the sky
+
+    for name in ("Open Bracket", "Merge", "Noise", "Tone Map"):
+        controls = dock(real_viewer, name).findChildren((QComboBox, QLineEdit, QPushButton, QSlider))
+        assert [control for control in controls if control.isVisible() and not control.toolTip()] == []
+
+
+@pytest.mark.parametrize("closed", ["widget", "viewer"])
+def test_closing_during_a_run_stops_it(real_viewer, sky, gate, qtbot, closed):
+    real_viewer.open(sky.folder, plugin=PLUGIN)
+    merger = dock(real_viewer, "Merge")
+    merger.run_button.click()
+    if closed == "widget":
+        real_viewer.window.remove_dock_widget(merger)
+    else:
+        real_viewer.close()
+    qtbot.waitUntil(gate.left.is_set)
+    qtbot.wait(60)
+    assert len(real_viewer.layers) == (closed == "widget")
