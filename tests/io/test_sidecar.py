@@ -79,6 +79,14 @@ def test_a_list_that_the_pixels_contradict_is_not_used(folder, text):
     assert "do not fit" in bracket.source.warnings[0]
 
 
+@pytest.mark.parametrize("last_row", ["", "a 10.tif n/a"])
+def test_an_incomplete_list_is_not_used_and_says_so(folder, last_row):
+    (folder / "list.txt").write_text(f"a 2.tif 1/2\na 9.tif 1/8\n{last_row}")
+    bracket = io.read_bracket(folder)
+    assert stated_exposures(bracket) is None
+    assert "lacks a number" in bracket.source.warnings[0]
+
+
 def test_other_text_is_ignored(folder):
     (folder / "settings.txt").write_text("NA = 4\nLambda = 1\nSize = 16\n")
     bracket = io.read_bracket(folder)

@@ -38,8 +38,8 @@ def unpack(
 
 
 def require_known(version: object) -> None:
-    if type(version) is not int or version < 1:
-        raise Unreadable(f"its format version must be a whole number from 1, not {version!r}")
+    if not isinstance(version, int | float) or not version >= 1:
+        raise Unreadable(f"its format version must be a number from 1, not {version!r}")
     if version > VERSION:
         raise Unreadable(
             f"it has format version {version} and this release reads up to {VERSION}; update {SOFTWARE}"

@@ -45,10 +45,12 @@ def with_sidecar(bracket: Bracket, given: list[Path]) -> Bracket:
     notes = []
     for path in _lists(given, files):
         try:
-            columns = _columns(read_text(path), files)
+            columns = _columns(text := read_text(path), files)
         except (OSError, Unreadable):
             continue
         if not columns:
+            if any(file.name.lower() in text.lower() for file in files):
+                notes.append(f"{shown(path.name)}: it lacks a number for some frames, and is not used.")
             continue
         if (reading := _best(bracket, columns, path.stem.lower())) is None:
             notes.append(
