@@ -61,10 +61,8 @@ def _show_details(frames: list[dict[str, Any]], sensor: "Sensor | None", warning
     if sensor:
         show()
         show(f"black {_number(sensor.black)} DN, white {_number(sensor.white)} DN")
-        for iso, (gain, read_noise) in {
-            sensor.iso: (sensor.gain, sensor.read_noise),
-            **sensor.other_isos,
-        }.items():
+        by_iso = [(sensor.iso, (sensor.gain, sensor.read_noise)), *sensor.other_isos.items()]
+        for iso, (gain, read_noise) in by_iso:
             at = f" at ISO {iso:g}" if iso else ""
             show(f"gain {_number(gain, 3)} DN/e-, read noise {_number(read_noise, 3)} DN{at}")
     for warning in warnings:

@@ -83,7 +83,7 @@ def black_pattern(bracket: Bracket) -> np.ndarray:
 
 def noise_at_iso(sensor: Sensor, iso: float | None) -> tuple[float | None, float | None]:
     """The gain and read noise that the sensor states for an ISO."""
-    if iso in sensor.other_isos:
+    if iso is not None and iso in sensor.other_isos:
         return sensor.other_isos[iso]
     if iso is None or sensor.iso in (None, iso):
         return sensor.gain, sensor.read_noise

@@ -83,7 +83,7 @@ def _pair_points(
         structure = (second[:, low] ** 2).sum(axis=1) / ratio**2 + white_noise * energy[:, low].sum(axis=1)
     variance, cut_off = energy[:, measured].mean(axis=1), patches.cut_off[short, both]
 
-    points = []
+    points: list[tuple[float, ...]] = []
     for members in level_bins(level, _BINS, 10):
         flat = members[np.argsort(structure[members])[: max(len(members) * 2 // 5, 5)]]
         found, count = _typical_variance(variance[flat], freedom)

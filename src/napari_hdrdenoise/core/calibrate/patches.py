@@ -77,7 +77,8 @@ def _choose(frames: np.ndarray, period: np.ndarray, side: int) -> tuple[np.ndarr
         some = np.unique(np.linspace(0, len(frames) - 1, 6).astype(int))
         level = sum(frames[index, np.abs(y - period[0]), x, channel].astype(float) for index in some)
         level = np.sqrt(np.abs(np.nan_to_num(level, posinf=0, neginf=0)))
-        stratum = np.digitize(level, np.linspace(*np.percentile(level, [0.01, 99.99]), _STRATA))
+        darkest, brightest = np.percentile(level, [0.01, 99.99])
+        stratum = np.digitize(level, np.linspace(darkest, brightest, _STRATA))
         rarity = rng.random(len(picks)) * np.bincount(stratum)[stratum]
         kept = np.sort(np.argpartition(rarity, wanted)[:wanted])
         y, x, channel = y[kept], x[kept], channel[kept]

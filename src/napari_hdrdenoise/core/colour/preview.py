@@ -21,7 +21,7 @@ def colour_preview(bracket: Bracket, index: int) -> np.ndarray:
     signal = np.nan_to_num(frame - tiled(black.astype(np.float32), frame.shape))
     signal /= np.float32(max(white - black.mean(), 1e-30))
     clipped = np.atleast_3d(signal > 0.99).any(axis=2)
-    balance(Merged(signal, np.zeros_like(signal), clipped * np.uint8(Flag.CLIPPED)), bracket)
+    balance(Merged(signal, np.zeros_like(signal), np.asarray(clipped * Flag.CLIPPED, np.uint8)), bracket)
     if bracket.mosaic is not None:
         colour = np.empty((*signal.shape, 3), np.float32)
         demosaic(signal, bracket.mosaic, camera.to_srgb, _KNEE, "gradient", colour)

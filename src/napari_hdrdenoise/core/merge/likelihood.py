@@ -46,7 +46,7 @@ def decodable(frames: np.ndarray, model: FrameModel) -> tuple[np.ndarray, np.nda
 
 
 @inline
-def _ramp(value: float, least: float) -> float:
+def _ramp(value: np.float32, least: np.float32) -> np.float32:
     value = value if value > least else least
     return value if value < _F(1) else _F(1)
 
