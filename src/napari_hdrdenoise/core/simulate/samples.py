@@ -34,7 +34,7 @@ def fluorescence_bracket() -> Bracket:
 def night_bracket() -> Bracket:
     """A 14-bit Bayer RAW at a high ISO."""
     sensor = Sensor(gain=3.0, read_noise=9.0, black=512, white=16383)
-    seconds = (1 / 250, 1 / 60, 1 / 15)
+    seconds = (1 / 250, 1 / 30, 1 / 4)
     camera = Camera(
         white_balance=np.array([2.0, 1.0, 1.6]),
         to_srgb=np.array([[1.65, -0.55, -0.10], [-0.18, 1.50, -0.32], [0.03, -0.48, 1.45]]),

@@ -42,7 +42,7 @@ def reinhard(
 
 def _automatic_key(logs: np.ndarray) -> float:
     """Mid grey, moved by up to two stops towards where the average lies within the scene's range."""
-    low, high = np.percentile(logs, [1, 99])
+    low, high = np.percentile(logs, [5, 99.9])  # the darkest are noise; the brightest are small lamps
     # A scene of under two stops is neither low-key nor high-key.
     position = (2 * logs.mean() - low - high) / max(high - low, np.log(4))
     return 0.18 * 4 ** float(np.clip(position, -1, 1))

@@ -52,7 +52,7 @@ def _flags_spec(flags: np.ndarray, name: str) -> LayerSpec:
         {},
         visible=False,
         colormap=DirectLabelColormap(color_dict={None: "transparent", **colours}),
-        features={"index": list(labels), "flags": meanings},  # napari shows these under the cursor
+        features={"index": [0, *labels], "flags": ["none", *meanings]},  # shown under the cursor
     )
     return spec._replace(kind="labels")
 

@@ -44,9 +44,10 @@ def contrast_limits(image: np.ndarray) -> tuple[float, float]:
     sample = sample[np.isfinite(sample)]
     if sample.size == 0:
         return 0.0, 1.0
-    low, high = np.percentile(sample.astype(float), [0.5, 99.5]).tolist()
-    if image.ndim == 3:  # a raised black would shift the colours
-        low = 0.0
+    if image.ndim == 3:  # a raised black would shift the colours, and one lamp would darken the rest
+        low, high = 0.0, float(np.percentile(sample.astype(float), 96))
+    else:
+        low, high = np.percentile(sample.astype(float), [0.5, 99.5]).tolist()
     return (low, high) if high > low else (min(low, 0.0), max(float(sample.max()), 0.0) or 1.0)
 
 

@@ -44,7 +44,8 @@ class MergeWidget(Panel):
                 (self.bracket if name == "denoise" else methods).add(name.capitalize(), self.choices[name])
         methods.add("Reference", self.reference)
         self.expert = QCollapsible("Expert options", collapsedIcon="▶")
-        self.expert.layout().setContentsMargins(0, 0, 0, 0)
+        if (layout := self.expert.layout()) is not None:
+            layout.setContentsMargins(0, 0, 0, 0)
         tip = "Methods, the reference frame, and values to use instead of measuring."
         self.expert.toggleButton().setToolTip(tooltip(tip))
         self.expert.addWidget(methods)

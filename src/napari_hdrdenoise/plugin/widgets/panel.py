@@ -4,8 +4,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from napari.components import ViewerModel
-from qtpy.QtCore import QEvent, QObject, QSize, Qt
-from qtpy.QtWidgets import QFrame, QPushButton, QScrollArea, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, QObject, QSize, Qt, QTimer
+from qtpy.QtGui import QShowEvent
+from qtpy.QtWidgets import QDockWidget, QFrame, QMainWindow, QPushButton, QScrollArea, QVBoxLayout, QWidget
 
 from ...core.errors import InputError
 from .controls import PlainLabel, button, side_by_side
@@ -15,6 +16,7 @@ Result = TypeVar("Result")
 
 _WIDTH = 340
 _TALLEST_UNSCROLLED = 240
+_TITLE_AND_MESSAGE = 90
 
 
 class Panel(QScrollArea):
@@ -33,6 +35,7 @@ class Panel(QScrollArea):
         self.jobs.cancelled.connect(self._say_cancelled)
         self.jobs.busy_changed.connect(self._on_busy)
         self._idle_only: list[QWidget] = []
+        self._placed = False
 
         content = QWidget()
         self._column = QVBoxLayout(content)
@@ -77,6 +80,20 @@ class Panel(QScrollArea):
     def minimumSizeHint(self) -> QSize:
         """Small panels stay whole when several share the dock; tall ones scroll."""
         return QSize(_WIDTH, min(self.sizeHint().height(), _TALLEST_UNSCROLLED))
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        super().showEvent(event)
+        if not self._placed:
+            self._placed = True
+            QTimer.singleShot(0, self._claim_height)
+
+    def _claim_height(self) -> None:
+        """Qt gives a new dock only its least height, however much room its neighbour wastes."""
+        dock, window = self.parent(), self.window()
+        if isinstance(dock, QDockWidget) and isinstance(window, QMainWindow):
+            window.resizeDocks(
+                [dock], [self.sizeHint().height() + _TITLE_AND_MESSAGE], Qt.Orientation.Vertical
+            )
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
         if event is not None and event.type() == QEvent.Type.Close:  # of the viewer

@@ -27,12 +27,12 @@ class Series:
 
 
 class _DecadeAxis(AxisItem):
-    """Labels only the powers of ten, if the view has two: in a narrow dock more would overlap."""
+    """A log axis that labels fewer ticks the more decades it shows, so that labels never overlap."""
 
     def logTickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        if abs(self.range[1] - self.range[0]) < 2:
-            return [f"{10**value:.3g}" for value in values]
-        return [f"{10**value:g}" if abs(value - round(value)) < 1e-6 else "" for value in values]
+        decades = abs(self.range[1] - self.range[0])
+        leading = (1,) if decades > 2 else (1, 2, 5) if decades > 0.7 else range(1, 10)
+        return [f"{10**value:g}" if round(10 ** ((value + 1e-9) % 1)) in leading else "" for value in values]
 
 
 class Plot(PlotWidget):
