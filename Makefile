@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: run test lint install pictures
+.PHONY: run test bench lint install pictures
 
 run: $(INSTALLED)  # napari with a sample merged; with no display, the results as files
 	@if [ "$$(uname)" = Darwin ] || [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then \
@@ -24,6 +24,10 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/npe2 validate --imports napari-hdrdenoise
+
+bench: $(INSTALLED)  # all of benchmarks/, or some: make bench ONLY=denoise
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --requirements pyproject.toml --extra bench
+	$(BIN)/python -m benchmarks $(ONLY)
 
 pictures: $(INSTALLED)
 	NAPARI_CONFIG= $(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1366x768x24") $(BIN)/python docs/make_pictures.py

@@ -62,8 +62,8 @@ def _show_details(frames: list[dict[str, Any]], sensor: "Sensor | None", warning
         show()
         show(f"black {_number(sensor.black)} DN, white {_number(sensor.white)} DN")
         by_iso = [(sensor.iso, (sensor.gain, sensor.read_noise)), *sensor.other_isos.items()]
-        for iso, (gain, read_noise) in by_iso:
-            at = f" at ISO {iso:g}" if iso else ""
+        for speed, (gain, read_noise) in by_iso:
+            at = f" at ISO {speed:g}" if speed else ""
             show(f"gain {_number(gain, 3)} DN/e-, read noise {_number(read_noise, 3)} DN{at}")
     for warning in warnings:
         show(f"warning: {warning}")

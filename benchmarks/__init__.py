@@ -1,0 +1,1 @@
+"""Speed and quality beside peers, on generated data. Run with `make bench`."""
