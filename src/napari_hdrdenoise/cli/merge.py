@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     help="Radiance as .exr, .tif, .fits, .hdr or .pfm, or a tone-mapped .png or .jpg.",
 )
 @options.choice("denoise")
+@options.strength
 @options.choice("method")
 @options.choice("align")
 @options.choice("demosaic")

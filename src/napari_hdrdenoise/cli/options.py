@@ -22,6 +22,7 @@ overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that
 bits = click.option(
     "--bits", type=click.Choice([8, 16]), default=8, show_default=True, help="Depth of a PNG picture."
 )
+strength = click.option("--strength", type=float, default=1.0, show_default=True, help=HELP["strength"])
 
 
 def choice(name: str) -> Callable[[Command], Command]:

@@ -64,6 +64,6 @@ def describe_source(bracket: Bracket, calibration: Calibration, reference: int) 
 
 def report(radiance: Radiance) -> dict[str, Any]:
     """What ``--report`` writes."""
-    kept = {key: value for key, value in radiance.metadata.items() if key != "header"}
+    kept = {key: value for key, value in radiance.metadata.items() if key not in ("header", "noise_spectra")}
     sensor = radiance.sensor and sensor_to_json(radiance.sensor)
     return {"format": "hdrdenoise-report", "version": 1, **kept, "unit": radiance.unit, "sensor": sensor}

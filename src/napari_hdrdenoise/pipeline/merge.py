@@ -8,14 +8,17 @@ import numpy as np
 
 from ..core.bracket import Bracket, frame_name
 from ..core.calibrate import calibrate_bracket, calibrate_sorted, prepare
-from ..core.colour.develop import balance, develop
+from ..core.denoise import WHITE
+from ..core.denoise.spectrum import spectra_between_frames
 from ..core.errors import InputError, require_choice
 from ..core.merge.likelihood import merge_likelihood
 from ..core.merge.merged import fill_missing
 from ..core.parallel import stage
 from ..core.radiance import Radiance
 from ..core.sensor import Sensor
+from .denoise import check_strength, spectra_to_json
 from .describe import describe_frames, describe_source, unit_of
+from .finish import finish
 from .options import CHOICES, DEFAULTS, HELP
 
 __all__ = ["CHOICES", "HELP", "calibrate", "merge"]
@@ -43,6 +46,7 @@ def merge(
     bracket: Bracket,
     *,
     denoise: str = DEFAULTS["denoise"],
+    strength: float = 1.0,
     method: str = DEFAULTS["method"],
     align: str = DEFAULTS["align"],
     reference: int | str | PathLike[str] | None = None,
@@ -55,6 +59,8 @@ def merge(
     ----------
     bracket
         The frames, in any order.
+    denoise
+        ``"none"``, ``"fast"`` or ``"best"``; see `denoise`, also for `strength`.
     reference
         The frame whose geometry and header the result has: its index in `bracket`, or its file.
     sensor
@@ -71,6 +77,7 @@ def merge(
     parameters = {"denoise": denoise, "method": method, "align": align, "demosaic": demosaic}
     for name, value in parameters.items():
         require_choice(name, value, CHOICES[name])
+    check_strength(strength)
     wanted = None if reference is None else _find_frame(bracket, reference)
     bracket, order = prepare(bracket)
     chosen = len(order) // 2 if wanted is None else list(order).index(wanted)
@@ -80,9 +87,13 @@ def merge(
     merged = merge_likelihood(bracket.frames, calibration.model)
     fill_missing(merged, bracket.mosaic)
     unit, scale = unit_of(bracket, calibration)
-    balance(merged, bracket)
-    stage("Developing")
-    merged = develop(merged, bracket, demosaic)
+    spectra = (
+        spectra_between_frames(bracket.frames, calibration.model) if calibration.sensor.response else WHITE
+    )
+    # Frames with no noise but their rounding hold nothing to remove.
+    noise = np.sqrt(calibration.model.variance.sum(axis=1).max()) * calibration.model.full
+    level = "none" if bracket.frames.dtype.kind == "u" and noise < 0.5 else denoise
+    merged = finish(merged, bracket, level, strength, demosaic, spectra)
     if scale != 1:
         merged.image[:] *= np.float32(scale)
         merged.sigma[:] *= np.float32(scale)
@@ -93,9 +104,11 @@ def merge(
     metadata = {
         **describe_source(bracket, calibration, chosen),
         "frames": describe_frames(bracket, calibration, order),
-        "parameters": {**parameters, "reference": int(order[chosen])},
+        "parameters": {**parameters, "strength": strength, "reference": int(order[chosen])},
         "warnings": warnings,
     }
+    if spectra is not None and bracket.mosaic is None and not bracket.source.camera:
+        metadata["noise_spectra"] = spectra_to_json(spectra)
     return Radiance(
         merged.image,
         merged.sigma,

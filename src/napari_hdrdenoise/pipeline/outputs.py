@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 
+import numpy as np
+
 from .. import io
 from ..core.errors import InputError
 from ..core.parallel import stage
@@ -48,11 +50,12 @@ class Outputs:
             seen.add(path.resolve())
             io.check_output(path, overwrite=self.overwrite, inputs=inputs)
 
-    def write(self, radiance: Radiance) -> None:
-        """Write the image, tone-mapped if its format holds only pictures, and what else was asked for."""
+    def write(self, radiance: Radiance, picture: np.ndarray | None = None) -> None:
+        """Write the image and what else was asked for. A format that holds only pictures gets `picture`,
+        or else the image tone-mapped."""
         stage("Writing")
         if self.image.suffix.lower() in _PICTURES:
-            picture = tonemap(radiance, default_operator(radiance))
+            picture = tonemap(radiance, default_operator(radiance)) if picture is None else picture
             io.write(self.image, picture, overwrite=self.overwrite, bits=self.bits)
         else:
             io.write(self.image, radiance, overwrite=self.overwrite)

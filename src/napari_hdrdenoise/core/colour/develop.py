@@ -37,12 +37,13 @@ def balance(merged: Merged, bracket: Bracket) -> None:
         merged.image[clipped] = np.where(lost, values.max(axis=1, keepdims=True), values)
 
 
-def develop(merged: Merged, bracket: Bracket, method: str) -> Merged:
+def develop(merged: Merged, bracket: Bracket, method: str, *, denoised: bool = False) -> Merged:
     """Demosaic a balanced merge, take it to sRGB, and turn it upright."""
     camera, image, sigma, flags = camera_of(bracket), merged.image, merged.sigma, merged.flags
     if bracket.mosaic is not None:
         image, sigma = (np.empty((*flags.shape, 3), np.float32) for _ in range(2))
-        demosaic(merged.image, bracket.mosaic, camera.to_srgb, compand.knee(merged.sigma), method, image)
+        knee = compand.knee(merged.sigma, denoised=denoised)
+        demosaic(merged.image, bracket.mosaic, camera.to_srgb, knee, method, image)
         demosaic_sigma(merged.sigma, bracket.mosaic, camera.to_srgb, method, sigma)
     elif image.ndim == 3 and bracket.source.camera:
         matrix = camera.to_srgb.T.astype(np.float32)

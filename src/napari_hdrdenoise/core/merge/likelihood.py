@@ -137,7 +137,7 @@ def _pool(
     ceiling: np.ndarray,
 ) -> None:
     """Add a frame to the photon-counting estimate, and clear `use` where it is missing or clipped."""
-    exposure, fade_end, fade_slope = frame[0], frame[2], _F(1) / (frame[2] - frame[1])
+    exposure = frame[0]
     for i in range(size):
         value, trusted, highest = signal[i], use[i], ceiling[i]
         clipped = (value >= limit) & (value < _F(np.inf)) & (trusted > 0)
@@ -146,9 +146,8 @@ def _pool(
         ceiling[i] = min(highest, exposure * _F(1.2)) if clipped else highest
         bound[i] = max(bound[i], value / exposure if clipped else _F(0))
         value, trusted = value if good else _F(0), trusted if good else _F(0)
-        share = trusted * _ramp((fade_end - value) * fade_slope, _F(1e-4))
-        total[i] += share * value
-        weight[i] += share * exposure
+        total[i] += trusted * value  # with no fade: a weight that followed the value would bias the result
+        weight[i] += trusted * exposure
         signal[i], use[i] = value, trusted
 
 

@@ -16,11 +16,11 @@ _FLAG_COLOURS = {Flag.CLIPPED: "red", Flag.MOVED: "cyan", Flag.FILLED: "yellow"}
 def radiance_specs(radiance: Radiance, name: str, picture: LayerSpec | None = None) -> list[LayerSpec]:
     """From the bottom up: the radiance, its picture, and, hidden, its sigma and flags."""
     record = {"radiance": radiance, "parameters": radiance.metadata.get("parameters", {})}
-    specs = [_linear_spec(radiance.image, f"{name} radiance", "radiance", record)]
+    specs = [linear_spec(radiance.image, f"{name} radiance", "radiance", record)]
     if picture is not None:
         specs.append(picture)
     if radiance.sigma is not None:
-        specs.append(_linear_spec(radiance.sigma, f"{name} sigma", "sigma", {}, visible=False))
+        specs.append(linear_spec(radiance.sigma, f"{name} sigma", "sigma", {}, visible=False))
     if radiance.flags is not None:
         specs.append(_flags_spec(radiance.flags, f"{name} flags"))
     for spec in specs:
@@ -34,7 +34,7 @@ def picture_spec(picture: np.ndarray, name: str, parameters: dict[str, Any]) -> 
     return layer_spec(picture, f"{name} tone mapped", "picture", record, rgb=colour, contrast_limits=(0, 1))
 
 
-def _linear_spec(image: np.ndarray, name: str, role: str, record: dict[str, Any], **more: Any) -> LayerSpec:
+def linear_spec(image: np.ndarray, name: str, role: str, record: dict[str, Any], **more: Any) -> LayerSpec:
     limits = contrast_limits(image)
     return layer_spec(
         image, name, role, record, rgb=image.ndim == 3, contrast_limits=limits, gamma=LINEAR_GAMMA, **more

@@ -19,13 +19,14 @@ class Origin:
 
     identity: str
     stem: str  # results are named after it
-    geometry: dict[str, Any]  # of the last two axes
+    geometry: dict[str, Any]
 
 
-def origin_of(layer: Layer) -> Origin:
-    geometry: dict[str, Any] = {name: tuple(getattr(layer, name))[-2:] for name in _PER_AXIS}
-    geometry["rotate"] = np.array(layer.rotate)[-2:, -2:]
-    geometry["affine"] = np.array(layer.affine.affine_matrix)[-3:, -3:]
+def origin_of(layer: Layer, axes: int = 2) -> Origin:
+    """For a result that has the layer's last `axes` axes."""
+    geometry: dict[str, Any] = {name: tuple(getattr(layer, name))[-axes:] for name in _PER_AXIS}
+    geometry["rotate"] = np.array(layer.rotate)[-axes:, -axes:]
+    geometry["affine"] = np.array(layer.affine.affine_matrix)[-axes - 1 :, -axes - 1 :]
     record = record_in(layer.metadata)
     return Origin(str(layer.unique_id), layer.name.removesuffix(f" {record.get('role')}"), geometry)
 
@@ -38,7 +39,8 @@ def show(viewer: ViewerModel, spec: LayerSpec, origin: Origin | None = None) -> 
         record["origin"] = origin.identity
         attributes.update(origin.geometry)
         earlier = find_result(viewer, origin.identity, record["role"])
-        if earlier is not None and (earlier.ndim, len(earlier.data.shape)) == (2, len(spec.data.shape)):
+        axes = len(origin.geometry["scale"]), len(spec.data.shape)
+        if earlier is not None and (earlier.ndim, len(earlier.data.shape)) == axes:
             _update(earlier, spec.data, attributes, origin)
             return earlier
         if earlier is not None:  # napari cannot turn a mono layer into a colour one

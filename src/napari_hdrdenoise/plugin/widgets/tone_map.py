@@ -91,4 +91,4 @@ class ToneMapWidget(Panel):
 
 
 def _is_linear_image(layer: Image) -> bool:
-    return layer.ndim == 2 and role_of(layer) in (None, "radiance")
+    return layer.ndim == 2 and role_of(layer) in (None, "radiance", "denoised")

@@ -1,0 +1,68 @@
+"""Give back the light that shrinkage takes from stars and spreads across edges.
+
+Any denoiser flattens a faint peak a little, and photometry sees that as several percent of its flux. So
+where the scene has structure, the lowest frequencies of what was removed are put back, and around
+compact sources, all that an aperture would sum.
+"""
+
+import numpy as np
+
+from ..filters import blur, gaussian_taps
+from ..jit import kernel
+
+_F = np.float32
+_LOWEST = gaussian_taps(2.0, 4)
+_HALF_BAND = np.array([-1, 0, 9, 16, 9, 0, -1], _F) / 32
+_STRUCTURE = _F(0.03)  # the local variance, over the noise's, at which half is put back
+_SOURCE = _F(0.5)  # likewise, for the squared height of peaks spread over their surroundings
+_SURROUNDINGS = gaussian_taps(2.5, 7)
+_RING = 4  # pixels from a peak to its surroundings
+
+
+def flux_to_restore(
+    clean: np.ndarray, removed: np.ndarray, noise: np.ndarray, scale: np.float32
+) -> np.ndarray:
+    """The part of `removed` that goes back into a stabilised plane, whose variance was ``noise * scale``."""
+    detail = clean - blur(clean, _LOWEST)
+    detail *= detail
+    structure, sources = blur(detail, _LOWEST), blur(_peaks(clean, _RING), _SURROUNDINGS)
+    _saturate(structure, noise, _STRUCTURE * scale)
+    _saturate(sources, noise, _SOURCE * scale)
+    return _blend(blur(removed, _LOWEST), blur(removed, _HALF_BAND), structure, sources)
+
+
+@kernel
+def _peaks(plane: np.ndarray, ring: int) -> np.ndarray:
+    """The square of each pixel's height over the highest of eight around it: 0 on edges and ridges."""
+    heights, slant = np.zeros_like(plane), ring - 1
+    for y in range(ring, len(plane) - ring):
+        own, out = plane[y, ring:], heights[y, ring:]
+        west, east, north, south = (
+            plane[y],
+            plane[y, 2 * ring :],
+            plane[y - ring, ring:],
+            plane[y + ring, ring:],
+        )
+        a, b = plane[y - slant, 1:], plane[y - slant, ring + slant :]
+        c, d = plane[y + slant, 1:], plane[y + slant, ring + slant :]
+        for x in range(len(east)):
+            around = max(
+                max(max(west[x], east[x]), max(north[x], south[x])), max(max(a[x], b[x]), max(c[x], d[x]))
+            )
+            out[x] = max(own[x] - around, _F(0)) ** 2
+    return heights
+
+
+@kernel
+def _saturate(energy: np.ndarray, noise: np.ndarray, half: np.float32) -> None:
+    for y in range(len(energy)):
+        row, variance = energy[y], noise[y]
+        for x in range(len(row)):
+            row[x] /= row[x] + half * variance[x] + _F(1e-20)
+
+
+@kernel
+def _blend(
+    lowest: np.ndarray, half_band: np.ndarray, structure: np.ndarray, sources: np.ndarray
+) -> np.ndarray:
+    return structure * lowest * (_F(1) - sources) + sources * half_band

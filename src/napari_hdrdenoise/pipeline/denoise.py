@@ -1,0 +1,97 @@
+"""Denoise one image."""
+
+from dataclasses import replace
+from math import isfinite
+from numbers import Real
+from typing import TypeVar
+
+import numpy as np
+
+from ..core.denoise import WHITE, denoise_image
+from ..core.denoise.blind import blind_sigma
+from ..core.errors import InputError, require_choice
+from ..core.merge.merged import Merged, fill_missing
+from ..core.radiance import Flag, Radiance, as_radiance
+from .options import DENOISE_LEVELS
+
+Image = TypeVar("Image", Radiance, np.ndarray)
+
+
+def denoise(image: Image, *, level: str = "fast", strength: float = 1.0) -> Image:
+    """Remove the noise from one image, with nothing to tune.
+
+    Parameters
+    ----------
+    image
+        A `Radiance`, or a ``(Y, X)`` or ``(Y, X, 3)`` array in any unit, linear or not. Without a
+        sigma, the noise is measured from the image at each brightness. NaN stays NaN.
+    level
+        ``"fast"`` shrinks the DCT of every patch. ``"best"`` then filters groups of similar patches,
+        and takes about eight times as long.
+    strength
+        Multiplies the sigma that the filter assumes: below 1 keeps more grain.
+
+    Returns
+    -------
+    What was given, denoised, in its own unit and as float32. A `Radiance` keeps the sigma of the noisy
+    image, or gets the one that was measured.
+    """
+    require_choice("level", level, DENOISE_LEVELS)
+    check_strength(strength)
+    noisy = as_radiance(image)
+    parameters = noisy.metadata.get("parameters", {})
+    # The stored sigma of a denoised image tells of noise that is gone.
+    known = noisy.sigma is not None and parameters.get("denoise", "none") == "none"
+
+    missing = ~np.isfinite(noisy.image)
+    values = _filled(noisy.image, missing) if missing.any() else noisy.image
+    sigma = (
+        np.nan_to_num(np.abs(noisy.sigma), posinf=0)
+        if known and noisy.sigma is not None
+        else blind_sigma(values)
+    )
+    spectra = _stored_spectra(noisy) if known else None
+    clean = denoise_image(values, sigma, best=level == "best", strength=strength, spectra=spectra)
+    np.copyto(clean, noisy.image, where=missing)
+    keep_clipped(clean, noisy.image, noisy.flags)
+    if not isinstance(image, Radiance):
+        return clean
+    metadata = {**noisy.metadata, "parameters": {**parameters, "denoise": level, "strength": strength}}
+    return replace(noisy, image=clean, sigma=sigma if noisy.sigma is None else noisy.sigma, metadata=metadata)
+
+
+def removed_noise(noisy: Radiance, clean: Radiance) -> np.ndarray:
+    """What denoising took away, in units of sigma."""
+    sigma = np.ones_like(noisy.image) if clean.sigma is None else clean.sigma
+    return np.divide(noisy.image - clean.image, sigma, out=np.zeros_like(sigma), where=sigma > 0)
+
+
+def check_strength(strength: object) -> None:
+    if not isinstance(strength, Real) or not isfinite(strength) or not 0 <= float(strength) <= 10:
+        raise InputError(f"strength must be a number from 0 to 10, not {strength!r}.")
+
+
+def spectra_to_json(spectra: np.ndarray) -> str | list[float]:
+    """The noise's spectra as metadata, so that denoising later gives what denoising at once does."""
+    return "white" if spectra is WHITE else [float(f"{value:.3g}") for value in spectra.flat]
+
+
+def _stored_spectra(radiance: Radiance) -> np.ndarray | None:
+    stored = radiance.metadata.get("noise_spectra")
+    if isinstance(stored, list) and len(stored) == 64 * np.atleast_3d(radiance.image).shape[2]:
+        return np.array(stored, np.float32).reshape(-1, 8, 8)
+    return WHITE if stored == "white" else None
+
+
+def keep_clipped(clean: np.ndarray, noisy: np.ndarray, flags: np.ndarray | None) -> None:
+    """A clipped pixel holds a lower bound, not a noisy value."""
+    if flags is not None:
+        clipped = np.flatnonzero(flags & Flag.CLIPPED.value)
+        clean.reshape(flags.size, -1)[clipped] = noisy.reshape(flags.size, -1)[clipped]
+
+
+def _filled(image: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    flags = np.full(image.shape[:2], Flag.FILLED.value, np.uint8)
+    whole = Merged(np.where(missing, np.float32(np.nan), image), np.zeros_like(image), flags)
+    fill_missing(whole, None)
+    return whole.image
