@@ -27,7 +27,7 @@ def denoise(image: Image, *, level: str = "fast", strength: float = 1.0) -> Imag
         sigma, the noise is measured from the image at each brightness. NaN stays NaN.
     level
         ``"fast"`` shrinks the DCT of every patch. ``"best"`` then filters groups of similar patches,
-        and takes about eight times as long.
+        and takes about ten times as long.
     strength
         Multiplies the sigma that the filter assumes: below 1 keeps more grain.
 
