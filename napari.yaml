@@ -33,6 +33,12 @@ contributions:
     - id: napari-hdrdenoise.merge
       title: Merge exposures
       python_name: napari_hdrdenoise.plugin.widgets.merge:MergeWidget
+    - id: napari-hdrdenoise.align
+      title: Align frames
+      python_name: napari_hdrdenoise.plugin.widgets.align:AlignWidget
+    - id: napari-hdrdenoise.non_local_merge
+      title: Merge exposures by similar patches
+      python_name: napari_hdrdenoise.plugin.widgets.merge:NonLocalMergeWidget
     - id: napari-hdrdenoise.denoise
       title: Denoise
       python_name: napari_hdrdenoise.plugin.widgets.denoise:DenoiseWidget
@@ -85,6 +91,10 @@ contributions:
       display_name: Open Bracket
     - command: napari-hdrdenoise.merge
       display_name: Merge
+    - command: napari-hdrdenoise.align
+      display_name: Align
+    - command: napari-hdrdenoise.non_local_merge
+      display_name: Non-local Merge
     - command: napari-hdrdenoise.denoise
       display_name: Denoise
     - command: napari-hdrdenoise.noise
@@ -97,6 +107,9 @@ contributions:
       - command: napari-hdrdenoise.open_bracket
     napari/layers/project:
       - command: napari-hdrdenoise.merge
+      - command: napari-hdrdenoise.non_local_merge
+    napari/layers/register:
+      - command: napari-hdrdenoise.align
     napari/layers/filter:
       - command: napari-hdrdenoise.denoise
     napari/layers/measure:

@@ -27,3 +27,9 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
     print(f"\n{title}\n\n| {' | '.join(header)} |\n|{' --- |' * len(header)}")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def companded_psnr(image: np.ndarray, truth: np.ndarray) -> float:
+    """In dB, of values from 0 to 1 after a mu-law (mu = 5000), which counts shadows as much as highlights."""
+    error = np.log1p(5000 * np.clip(image, 0, 1)) - np.log1p(5000 * np.clip(truth, 0, 1))
+    return float(-10 * np.log10(np.mean(error**2) / np.log1p(5000) ** 2))

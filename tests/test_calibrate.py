@@ -123,8 +123,8 @@ def test_set_values_override_and_the_rest_are_measured():
 def test_a_calibrated_sensor_gives_the_same_merge_again(encoded):
     truth = scene(colour=encoded)
     bracket = hdr.Bracket(encoded_frames(truth), TIMES) if encoded else linear_bracket(truth)
-    first = plain_merge(bracket)
-    again = plain_merge(bracket, sensor=first.sensor)
+    first = plain_merge(bracket, method="likelihood")
+    again = plain_merge(bracket, sensor=first.sensor, method="likelihood")
     np.testing.assert_allclose(again.image, first.image, rtol=1e-4, atol=1e-7)
 
 

@@ -143,9 +143,7 @@ def test_the_sigma_map_is_followed_where_it_is_no_function_of_the_value():
     sigma[:, 128:] = 5
     truth = 100 + 10 * smooth_noise(sigma.shape, 8, 0)
     noisy = truth + sigma * np.random.default_rng(1).normal(size=sigma.shape)
-    error = (
-        hdr.denoise(hdr.Radiance(noisy, sigma, metadata={"noise_spectra": "white"})).image - truth
-    ) / sigma
+    error = (hdr.denoise(hdr.Radiance(noisy, sigma, metadata={"noise_spectra": 1})).image - truth) / sigma
     assert rms(error[:, :120]) < 0.35
     assert rms(error[:, 136:]) < 0.3
 

@@ -148,7 +148,7 @@ def test_mistakes_get_one_clear_error(make, message):
 @pytest.mark.parametrize("name", ["room-t2i", "frobisher", "window-350d", "memorial"])
 def test_a_real_merge_reproduces_each_of_its_frames(data, name):
     bracket = hdr.read_bracket(data / "brackets" / name)
-    result = hdr.merge(bracket)
+    result = hdr.merge(bracket, align="none", method="likelihood")
     codes = np.linspace(0, result.sensor.white, len(result.sensor.response))
     for row in result.metadata["frames"]:
         frame = bracket.frames[row["index"]]

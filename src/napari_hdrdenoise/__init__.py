@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .core.sensor import Sensor
     from .core.tonemap import tonemap
     from .io import read_bracket, read_radiance, read_sensor, write
+    from .pipeline.align import align
     from .pipeline.denoise import denoise
     from .pipeline.merge import calibrate, merge
 
@@ -23,6 +24,7 @@ __all__ = [
     "InputError",
     "Radiance",
     "Sensor",
+    "align",
     "calibrate",
     "denoise",
     "merge",
@@ -40,6 +42,7 @@ _HOMES = {
     "core.sensor": ("Sensor",),
     "core.tonemap": ("tonemap",),
     "io": ("read_bracket", "read_radiance", "read_sensor", "write"),
+    "pipeline.align": ("align",),
     "pipeline.denoise": ("denoise",),
     "pipeline.merge": ("calibrate", "merge"),
 }

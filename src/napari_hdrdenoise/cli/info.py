@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 @options.sensor_input
 def info(frames: options.BracketInput, sensor: "Sensor") -> None:
     """Show a bracket's frames and calibration, or what a radiance file holds."""
-    from ..core.calibrate import calibrate_sorted, prepare
     from ..io import is_radiance_file, read_radiance
+    from ..pipeline.align import locate_frames
     from ..pipeline.describe import describe_frames
 
     if len(frames.paths) == 1 and is_radiance_file(frames.paths[0]):
@@ -29,13 +29,12 @@ def info(frames: options.BracketInput, sensor: "Sensor") -> None:
         )
         return
 
-    bracket, order = prepare(frames.read())
-    calibration = calibrate_sorted(bracket, sensor)
+    located = locate_frames(frames.read(), "global", None, sensor)
+    bracket, calibration = located.bracket, located.calibration
     kind = "mosaic" if bracket.mosaic is not None else "encoded" if calibration.sensor.response else "linear"
     size = _size(bracket.frames.shape[1:])
     show(f"{bracket.source.name}: {len(bracket)} frames of {size}, {kind}")
-    warnings = [*bracket.source.warnings, *calibration.warnings]
-    _show_details(describe_frames(bracket, calibration, order), calibration.sensor, warnings)
+    _show_details(describe_frames(located), calibration.sensor, located.warnings)
 
 
 def _size(shape: tuple[int, ...]) -> str:
@@ -51,13 +50,14 @@ def _show_details(frames: list[dict[str, Any]], sensor: "Sensor | None", warning
         names = [PurePath(frame["file"] or f"frame {frame['index']}").name for frame in frames]
         width = max(map(len, names))
         show()
-        show(f"{'':{width}} {'stated':>10} {'ISO':>6} {'f/':>5} {'measured':>9} {'used':>9}")
+        show(f"{'':{width}} {'stated':>10} {'ISO':>6} {'f/':>5} {'measured':>9} {'used':>9}  shift (y, x)")
         for name, frame in zip(names, frames, strict=True):
             stated = format_seconds(frame["stated_seconds"]) if frame["stated_seconds"] else "-"
             iso, f_number, measured, used = (
                 _number(frame[key]) for key in ("iso", "f_number", "measured", "exposure")
             )
-            show(f"{name:{width}} {stated:>10} {iso:>6} {f_number:>5} {measured:>9} {used:>9}")
+            shift = "{:.2f}, {:.2f}".format(*frame["motion"]["shift"]) if "motion" in frame else "-"
+            show(f"{name:{width}} {stated:>10} {iso:>6} {f_number:>5} {measured:>9} {used:>9}  {shift}")
     if sensor:
         show()
         show(f"black {_number(sensor.black)} DN, white {_number(sensor.white)} DN")

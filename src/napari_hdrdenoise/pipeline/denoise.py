@@ -7,8 +7,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..core.denoise import WHITE, denoise_image
+from ..core.denoise import denoise_image
 from ..core.denoise.blind import blind_sigma
+from ..core.denoise.spectrum import Spectra
 from ..core.errors import InputError, require_choice
 from ..core.merge.merged import Merged, fill_missing
 from ..core.radiance import Flag, Radiance, as_radiance
@@ -71,16 +72,16 @@ def check_strength(strength: object) -> None:
         raise InputError(f"strength must be a number from 0 to 10, not {strength!r}.")
 
 
-def spectra_to_json(spectra: np.ndarray) -> str | list[float]:
+def spectra_to_json(spectra: Spectra) -> list[float] | float | None:
     """The noise's spectra as metadata, so that denoising later gives what denoising at once does."""
-    return "white" if spectra is WHITE else [float(f"{value:.3g}") for value in spectra.flat]
+    return [float(f"{value:.3g}") for value in spectra.flat] if isinstance(spectra, np.ndarray) else spectra
 
 
-def _stored_spectra(radiance: Radiance) -> np.ndarray | None:
+def _stored_spectra(radiance: Radiance) -> Spectra:
     stored = radiance.metadata.get("noise_spectra")
     if isinstance(stored, list) and len(stored) == 64 * np.atleast_3d(radiance.image).shape[2]:
         return np.array(stored, np.float32).reshape(-1, 8, 8)
-    return WHITE if stored == "white" else None
+    return stored if isinstance(stored, float | int) else None
 
 
 def keep_clipped(clean: np.ndarray, noisy: np.ndarray, flags: np.ndarray | None) -> None:

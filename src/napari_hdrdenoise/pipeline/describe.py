@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from ..core.align.motion import describe_motion
 from ..core.bracket import Bracket, stated_exposures
 from ..core.calibrate import Calibration
 from ..core.calibrate.steps import as_exposures
 from ..core.radiance import PHOTOGRAPH_UNIT, Radiance
 from ..core.sensor import sensor_to_json
+from .align import Aligned
 
 
 def shortest_seconds(bracket: Bracket, calibration: Calibration) -> float | None:
@@ -32,8 +34,9 @@ def unit_of(bracket: Bracket, calibration: Calibration) -> tuple[str, float]:
     return ("DN/s", calibration.model.full / seconds) if seconds else ("DN", calibration.model.full)
 
 
-def describe_frames(bracket: Bracket, calibration: Calibration, indices: np.ndarray) -> list[dict[str, Any]]:
-    """One row for each frame of a sorted bracket. `indices` are their places in the user's bracket."""
+def describe_frames(aligned: Aligned) -> list[dict[str, Any]]:
+    """One row for each frame, from short to long."""
+    bracket, calibration, indices = aligned.bracket, aligned.calibration, aligned.indices
     steps = calibration.steps
     measured = as_exposures(np.where(np.isnan(steps.measured), steps.used, steps.measured))
     has_evidence = np.append(np.isfinite(steps.measured).any(), np.isfinite(steps.measured))
@@ -46,6 +49,7 @@ def describe_frames(bracket: Bracket, calibration: Calibration, indices: np.ndar
             "f_number": shot.f_number,
             "exposure": float(calibration.model.exposures[at]),
             "measured": float(measured[at]) if has_evidence[at] else None,
+            "motion": describe_motion(aligned.motions[at], bracket.frames.shape[1:]),
         }
         for at, shot in enumerate(bracket.source.shots)
     ]

@@ -1,32 +1,50 @@
 """From a merge on the sensor's grid to a denoised, upright image."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from ..core.bracket import Bracket
 from ..core.colour.develop import balance, develop
 from ..core.denoise import denoise_image
+from ..core.denoise.spectrum import Spectra, spectra_between_frames
 from ..core.merge.merged import Merged
 from ..core.parallel import stage
+from .align import Aligned
 from .denoise import keep_clipped
 
 
+def correlation_factor(aligned: Aligned) -> float:
+    """How much more a sum of pixels varies than their sigmas say, since resampling shares their noise."""
+    weights = aligned.model.exposures / aligned.variance_left
+    return float(np.sum(weights / aligned.variance_left) / np.sum(weights))
+
+
+def noise_spectra(aligned: Aligned) -> Spectra:
+    if aligned.calibration.sensor.response:
+        return spectra_between_frames(aligned.bracket.frames, aligned.model)
+    return correlation_factor(aligned)
+
+
 def finish(
-    merged: Merged, bracket: Bracket, level: str, strength: float, demosaic: str, spectra: np.ndarray | None
+    merged: Merged, aligned: Aligned, spectra: Spectra, level: str, strength: float, demosaic: str
 ) -> Merged:
     """Denoise and develop. A 2 x 2 mosaic is denoised first, while its noise is still independent."""
+    bracket, model = aligned.bracket, aligned.model
+    if bracket.frames.dtype.kind == "u" and np.sqrt(model.variance.sum(axis=1).max()) * model.full < 0.5:
+        level = "none"  # frames with no noise but their rounding
 
-    def denoised(noisy: Merged, **options: Any) -> Merged:
-        clean = denoise_image(noisy.image, noisy.sigma, best=level == "best", strength=strength, **options)
+    def denoised(noisy: Merged, spectra: Spectra, bayer: bool = False) -> Merged:
+        best = level == "best"
+        clean = denoise_image(
+            noisy.image, noisy.sigma, best=best, strength=strength, bayer=bayer, spectra=spectra
+        )
         keep_clipped(clean, noisy.image, noisy.flags)
         return replace(noisy, image=clean)
 
     early = level != "none" and (bracket.mosaic is None or bracket.mosaic.shape == (2, 2))
     if early:
-        merged = denoised(merged, bayer=bracket.mosaic is not None, spectra=spectra)
+        merged = denoised(merged, spectra, bayer=bracket.mosaic is not None)
     balance(merged, bracket)
     stage("Developing")
     merged = develop(merged, bracket, demosaic, denoised=early)
-    return merged if early or level == "none" else denoised(merged, spectra=None)
+    return merged if early or level == "none" else denoised(merged, None)

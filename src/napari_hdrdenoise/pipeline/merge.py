@@ -1,24 +1,21 @@
 """One bracket to one radiance image."""
 
 import logging
-from os import PathLike, fspath
-from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..core.bracket import Bracket, frame_name
-from ..core.calibrate import calibrate_bracket, calibrate_sorted, prepare
-from ..core.denoise import WHITE
-from ..core.denoise.spectrum import spectra_between_frames
+from ..core.bracket import Bracket
+from ..core.colour.develop import camera_of
 from ..core.errors import InputError, require_choice
-from ..core.merge.likelihood import merge_likelihood
-from ..core.merge.merged import fill_missing
-from ..core.parallel import stage
 from ..core.radiance import Radiance
 from ..core.sensor import Sensor
+from ..core.source import as_stored, upright
+from .align import Reference, align_for_merge, locate_frames
+from .combine import combine
 from .denoise import check_strength, spectra_to_json
 from .describe import describe_frames, describe_source, unit_of
-from .finish import finish
+from .finish import correlation_factor, finish, noise_spectra
 from .options import CHOICES, DEFAULTS, HELP
 
 __all__ = ["CHOICES", "HELP", "calibrate", "merge"]
@@ -32,14 +29,14 @@ def calibrate(bracket: Bracket, *, sensor: Sensor | None = None) -> Sensor:
     Parameters
     ----------
     bracket
-        Two or more frames, best of a scene with a wide range of brightness.
+        Two or more frames, best of a scene with a wide range of brightness. They may be hand-held.
     sensor
         Values that are known already. The rest are measured.
     """
-    calibration = calibrate_bracket(bracket, sensor)
-    for warning in calibration.warnings:
+    located = locate_frames(bracket, "global", None, sensor)
+    for warning in located.warnings:
         _log.warning("%s", warning)
-    return calibration.sensor
+    return located.calibration.sensor
 
 
 def merge(
@@ -49,20 +46,29 @@ def merge(
     strength: float = 1.0,
     method: str = DEFAULTS["method"],
     align: str = DEFAULTS["align"],
-    reference: int | str | PathLike[str] | None = None,
+    reference: Reference = None,
+    force_reference: ArrayLike | None = None,
     sensor: Sensor | None = None,
     demosaic: str = DEFAULTS["demosaic"],
 ) -> Radiance:
-    """Calibrate and merge a bracket into a linear image with error bars.
+    """Calibrate, align, merge and denoise a bracket into a linear image with error bars.
 
     Parameters
     ----------
     bracket
         The frames, in any order.
-    denoise
-        ``"none"``, ``"fast"`` or ``"best"``; see `denoise`, also for `strength`.
+    denoise, strength
+        ``"none"``, ``"fast"`` or ``"best"``; see `denoise`.
+    method
+        ``"auto"`` is the likelihood merge without what moved, and ``"likelihood"`` the same with every
+        sample. ``"nonlocal"`` merges similar patches from all frames.
+    align
+        ``"auto"``, ``"global"``, ``"shift"`` or ``"none"``; see `align`.
     reference
-        The frame whose geometry and header the result has: its index in `bracket`, or its file.
+        The frame whose geometry, moment and header the result has: its index in `bracket`, or its file.
+        By default the middle one, or a shorter one if that is largely clipped.
+    force_reference
+        A ``(Y, X)`` mask, as the result lies, of where ``"auto"`` must use the reference alone.
     sensor
         Values that override the calibration.
     demosaic
@@ -78,37 +84,32 @@ def merge(
     for name, value in parameters.items():
         require_choice(name, value, CHOICES[name])
     check_strength(strength)
-    wanted = None if reference is None else _find_frame(bracket, reference)
-    bracket, order = prepare(bracket)
-    chosen = len(order) // 2 if wanted is None else list(order).index(wanted)
+    forced = None if force_reference is None else _stored_mask(force_reference, bracket, method)
 
-    calibration = calibrate_sorted(bracket, sensor)
-    stage("Merging")
-    merged = merge_likelihood(bracket.frames, calibration.model)
-    fill_missing(merged, bracket.mosaic)
+    aligned = align_for_merge(locate_frames(bracket, align, reference, sensor, by_noise=method == "nonlocal"))
+    bracket, calibration, spectra = aligned.bracket, aligned.calibration, noise_spectra(aligned)
+    merged = finish(combine(aligned, method, forced), aligned, spectra, denoise, strength, demosaic)
     unit, scale = unit_of(bracket, calibration)
-    spectra = (
-        spectra_between_frames(bracket.frames, calibration.model) if calibration.sensor.response else WHITE
-    )
-    # Frames with no noise but their rounding hold nothing to remove.
-    noise = np.sqrt(calibration.model.variance.sum(axis=1).max()) * calibration.model.full
-    level = "none" if bracket.frames.dtype.kind == "u" and noise < 0.5 else denoise
-    merged = finish(merged, bracket, level, strength, demosaic, spectra)
     if scale != 1:
         merged.image[:] *= np.float32(scale)
         merged.sigma[:] *= np.float32(scale)
 
-    warnings = [*bracket.source.warnings, *calibration.warnings]
-    for warning in warnings:
+    for warning in aligned.warnings:
         _log.warning("%s", warning)
     metadata = {
-        **describe_source(bracket, calibration, chosen),
-        "frames": describe_frames(bracket, calibration, order),
-        "parameters": {**parameters, "strength": strength, "reference": int(order[chosen])},
-        "warnings": warnings,
+        **describe_source(bracket, calibration, aligned.reference),
+        "frames": describe_frames(aligned),
+        "parameters": {
+            **parameters,
+            "strength": strength,
+            "reference": int(aligned.indices[aligned.reference]),
+        },
+        "warnings": aligned.warnings,
     }
-    if spectra is not None and bracket.mosaic is None and not bracket.source.camera:
-        metadata["noise_spectra"] = spectra_to_json(spectra)
+    if bracket.mosaic is None and not bracket.source.camera:  # developing changes both
+        metadata.update(
+            noise_spectra=spectra_to_json(spectra), correlation_factor=correlation_factor(aligned)
+        )
     return Radiance(
         merged.image,
         merged.sigma,
@@ -119,16 +120,10 @@ def merge(
     )
 
 
-def _find_frame(bracket: Bracket, reference: int | str | PathLike[str]) -> int:
-    if isinstance(reference, int | np.integer):
-        if not -len(bracket) <= reference < len(bracket):
-            raise InputError(f"{bracket.source.name}: there is no frame {reference} among {len(bracket)}.")
-        return int(reference) % len(bracket)
-    wanted = fspath(reference)
-    for index, shot in enumerate(bracket.source.shots):
-        if shot.file and Path(shot.file).resolve() == Path(wanted).resolve():
-            return index
-    named = [index for index in range(len(bracket)) if frame_name(bracket, index) == wanted]
-    if len(named) != 1:
-        raise InputError(f"{wanted}: the reference must be one of the bracket's frames.")
-    return named[0]
+def _stored_mask(mask: ArrayLike, bracket: Bracket, method: str) -> np.ndarray:
+    if method != "auto":
+        raise InputError(f"Only the method auto can be forced to the reference frame, not {method}.")
+    mask, orientation = np.asarray(mask, bool), camera_of(bracket).orientation
+    if mask.shape != (shape := upright(bracket.frames[0], orientation).shape[:2]):
+        raise InputError(f"force_reference must have the result's shape {shape}, not {mask.shape}.")
+    return as_stored(mask, orientation)

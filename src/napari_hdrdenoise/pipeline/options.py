@@ -2,10 +2,12 @@
 
 DENOISE_LEVELS = ("fast", "best")
 
+ALIGN_MODES = ("auto", "global", "shift")
+
 CHOICES: dict[str, tuple[str, ...]] = {
     "denoise": ("none", *DENOISE_LEVELS),
-    "method": ("auto", "likelihood"),
-    "align": ("auto", "none"),
+    "method": ("auto", "likelihood", "nonlocal"),
+    "align": (*ALIGN_MODES, "none"),
     "demosaic": ("gradient", "hamilton-adams"),
 }
 
@@ -15,6 +17,7 @@ HELP = {
     "strength": "Multiplies the noise that the denoiser assumes: below 1 keeps more grain.",
     "denoise": "How hard to work at removing noise. Use none for photometry with error bars.",
     "method": "How frames are combined. auto leaves out what moved; likelihood trusts every sample.",
-    "align": "How frames are brought into register. auto leaves a tripod bracket untouched.",
+    "align": "auto follows the camera and then parallax, global the camera alone, shift whole pixels. "
+    "A tripod bracket stays untouched.",
     "demosaic": "How a Bayer mosaic becomes colour.",
 }

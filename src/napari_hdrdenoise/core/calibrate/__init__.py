@@ -29,6 +29,7 @@ class Calibration:
     sensor: Sensor
     model: FrameModel
     steps: Steps
+    misfit: float  # how far encoded frames stray from the response, as a fraction of white
     noise_points: list[NoisePoints]
     warnings: list[str]
 
@@ -53,7 +54,7 @@ def calibrate_sorted(
     white = clipping_level(bracket) if given.white is None else given.white
     patches = sample_patches(bracket, white, locate)
     checkpoint(0.3)
-    found, steps, warnings = _fit_signal(bracket, patches, given, white)
+    found, steps, misfit, warnings = _fit_signal(bracket, patches, given, white)
     checkpoint(0.7)
 
     exposures = as_exposures(steps.used)
@@ -74,13 +75,13 @@ def calibrate_sorted(
     found = _fit_noise(bracket, found, scatter, full)
     model = frame_model(bracket, found, exposures, full)
     points = noise_points(scatter, model.variance, [shot.iso for shot in bracket.source.shots], full)
-    return Calibration(found, model, steps, points, warnings)
+    return Calibration(found, model, steps, misfit, points, warnings)
 
 
 def _fit_signal(
     bracket: Bracket, patches: Patches, given: Sensor, white: float | None
-) -> tuple[Sensor, Steps, list[str]]:
-    """The sensor with its black, white and response, and the exposure steps."""
+) -> tuple[Sensor, Steps, float, list[str]]:
+    """The sensor with its black, white and response, the exposure steps, and the misfit."""
     exposures = stated_exposures(bracket)
     stated = np.full(len(bracket) - 1, np.nan) if exposures is None else np.diff(np.log(exposures))
     fixed = bracket.exposures is not None
@@ -100,7 +101,7 @@ def _fit_signal(
             if bracket.linear is None and bracket.frames.ndim == 4 and np.isnan(stated).all():
                 warnings.append("The frames were taken as linear; say so if they went through a tone curve.")
             sensor = replace(given, black=levels.black, white=white)
-            return sensor, levels.steps, step_warnings(bracket, levels.steps) + warnings
+            return sensor, levels.steps, 0, step_warnings(bracket, levels.steps) + warnings
 
     if white is None:
         white = _nominal_white(float(patches.values.max()))
@@ -113,7 +114,7 @@ def _fit_signal(
             "No stated exposures fix the tone curve's contrast, so sRGB-like mid-tones are assumed."
         )
     sensor = replace(given, black=response.black * white, white=white, response=tuple(response.curve))
-    return sensor, response.steps, step_warnings(bracket, response.steps) + warnings
+    return sensor, response.steps, response.misfit, step_warnings(bracket, response.steps) + warnings
 
 
 def _looks_linear(bracket: Bracket, levels: Levels, white: float | None) -> bool:

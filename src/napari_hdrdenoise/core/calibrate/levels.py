@@ -14,7 +14,7 @@ from .steps import LEAST_POINTS, Steps, needs_measuring
 
 _STATED_STEP_ERROR = 0.1
 _LEAST_SPAN = np.log(1.2)  # frames closer than this do not reveal their black level
-_LEAST_CLEAR_STEP = 0.002
+_LEAST_CLEAR_STEP, _HAND_HELD_CLEAR_STEP = 0.002, 0.007
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +60,8 @@ def fit_levels(
         fit, misfit = problem.settle(problem.start(black or 0, default), free)
     measured = np.where(seen, fit.values[1:], np.nan)
 
-    free[1:] &= needs_measuring(stated, measured, fit.errors[1:], _LEAST_CLEAR_STEP + misfit) & (
-        not fix_steps
-    )
+    least = (_HAND_HELD_CLEAR_STEP if patches.moved else _LEAST_CLEAR_STEP) + misfit / 3
+    free[1:] &= needs_measuring(stated, measured, fit.errors[1:], least) & (not fix_steps)
     start = np.append(fit.values[0], np.where(free[1:], measured, default))
     # Given steps that are far off would drag the black level away with them.
     final = problem.fit(start, free, misfit).values if np.abs(start - fit.values).max() < 0.1 else start

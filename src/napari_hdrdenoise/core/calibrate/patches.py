@@ -21,13 +21,14 @@ Locate = Callable[[int, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 class Patches:
     values: np.ndarray  # (N, P, side, side) stored values, with the black level's pattern taken out
     usable: np.ndarray  # (N, P) nothing in it is missing or near clipping
+    moved: bool  # so that the patches differ by fractions of a pixel
     cut_off: np.ndarray  # (N, P) the share of its pixels at 0, where unsigned noise is cut off
 
 
 def sample_patches(bracket: Bracket, white: float | None, locate: Locate | None = None) -> Patches:
     """Patches from all over the scene, with its rare brightnesses as well covered as its common ones.
 
-    Where frames have moved, patches follow by whole mosaic periods, which leaves their noise as it is.
+    Where frames have moved, patches follow by whole pixels, which leaves their noise as it is.
     """
     frames = bracket.frames.reshape(*bracket.frames.shape[:3], -1)
     period = np.array((1, 1) if bracket.mosaic is None else bracket.mosaic.shape)
@@ -41,16 +42,17 @@ def sample_patches(bracket: Bracket, white: float | None, locate: Locate | None 
     cut_off = np.zeros(values.shape[:2], np.float32)
     reach = (side - 1) * period
     for index, frame in enumerate(frames):
-        at = corners
+        at, close = corners, True
         if locate:
             centres = corners + reach / 2
-            shift = np.stack(locate(index, *centres.T), axis=1) - centres
-            at = corners + np.rint(shift / period).astype(int) * period
+            at, close = _follow(
+                corners, np.stack(locate(index, *centres.T), axis=1) - centres, bracket.mosaic
+            )
         inside = ((at >= 0) & (at + reach < size)).all(axis=1)
         top, left = np.where(inside[:, None], at, corners).T[..., None, None]
         y, x = top + period[0] * steps[:, None], left + period[1] * steps
         stored = frame.ravel()[(y * size[1] + x) * frame.shape[2] + channel[:, None, None]]
-        usable[index] = inside & np.isfinite(stored).all(axis=(1, 2))
+        usable[index] = inside & close & np.isfinite(stored).all(axis=(1, 2))
         if white is not None:
             usable[index] &= stored.max(axis=(1, 2)) < white * 0.985
         if frames.dtype.kind == "u":
@@ -59,7 +61,23 @@ def sample_patches(bracket: Bracket, white: float | None, locate: Locate | None 
         values[index] = np.where(np.isfinite(stored), stored, 0)
         if tile.any():
             values[index] -= tile[y % tile.shape[0], x % tile.shape[1]]
-    return Patches(values, usable, cut_off)
+    return Patches(values, usable, locate is not None, cut_off)
+
+
+def _follow(
+    corners: np.ndarray, shifts: np.ndarray, mosaic: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The sites of the corners' own colours nearest to where they moved, and which are among the nearer."""
+    wanted = corners + shifts
+    sites = np.rint(wanted).astype(int)[:, None] + np.argwhere(np.ones((5, 5))) - 2
+    misses = np.hypot(*(sites - wanted[:, None]).T).T
+    if mosaic is not None:
+        colours, own = (mosaic[tuple((places % mosaic.shape).T)].T for places in (sites, corners))
+        misses[colours != own[:, None]] = np.inf
+    nearest, miss = misses.argmin(axis=1), misses.min(axis=1)
+    return sites[np.arange(len(sites)), nearest], miss <= max(
+        np.percentile(miss, 60, method="lower") + 0.01, 0.75
+    )
 
 
 def _choose(frames: np.ndarray, period: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:

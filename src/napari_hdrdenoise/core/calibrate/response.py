@@ -32,6 +32,7 @@ class Response:
     curve: np.ndarray  # light at evenly spaced stored values from 0 to white
     black: float  # the stored value, as a fraction of white, at which it is 0
     steps: Steps
+    misfit: float  # how far the frames stray from any one curve, as a fraction of white
     assumed_srgb: bool  # no stated exposure fixed the curve's exponent
 
 
@@ -86,6 +87,7 @@ def fit_response(
         curve=found,
         black=max(float(np.interp(0, found, problem.codes)), 0),
         steps=Steps(stated, measured, values[_STEPS]),
+        misfit=misfit,
         assumed_srgb=curve is None and not (anchored and bracketed),
     )
 
@@ -155,7 +157,8 @@ class _Curves:
         return max(excess_scatter(self.residual(values), self.points.error, 1.0), _LEAST_ERROR)
 
     def fit(self, start: np.ndarray, free: np.ndarray, misfit: float) -> Fit:
-        error = np.hypot(self.points.error, misfit)
+        # What the model misses, it misses alike at neighbouring points, so they count for fewer.
+        error = np.hypot(self.points.error, _LEAST_ERROR + 2.5 * (misfit - _LEAST_ERROR))
         return robust_fit(lambda values: self.residual(values) / error, self._priors, start, free)
 
     def _shorter(self, curve: np.ndarray, long: np.ndarray, step: np.ndarray) -> np.ndarray:
@@ -163,7 +166,7 @@ class _Curves:
 
     def _priors(self, values: np.ndarray) -> np.ndarray:
         spline, steps = values[:_COEFFICIENTS], values[_STEPS]
-        priors = [np.diff(spline, 2) / 0.15, np.diff(spline, 3) / 0.03, spline / 3, [values[_BLACK] / 0.02]]
+        priors = [np.diff(spline, 2) / 0.15, np.diff(spline, 3) / 0.03, spline / 0.7, [values[_BLACK] / 0.02]]
         if self.anchors is not None and self.stated is not None:
             off = np.nan_to_num(steps - self.stated)
             priors += [np.arcsinh(off / 0.1), [off[self.anchors].sum() / 1e-4]]

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..jit import kernel
 
-_KNEE_SIGMAS = 16
+KNEE_SIGMAS = 16
 
 
 def knee(sigma: np.ndarray, *, denoised: bool) -> np.float32:
     """A knee well above the noise that is left in the shadows."""
     step = max(1, min(sigma.shape[:2]) // 100) | 1
-    return np.float32(max((1 if denoised else _KNEE_SIGMAS) * np.percentile(sigma[::step, ::step], 5), 1e-7))
+    return np.float32(max((1 if denoised else KNEE_SIGMAS) * np.percentile(sigma[::step, ::step], 5), 1e-7))
 
 
 @kernel

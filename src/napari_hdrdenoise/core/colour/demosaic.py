@@ -1,6 +1,7 @@
 """From a mosaic to colour planes, tile by tile."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -22,21 +23,33 @@ def demosaic(
     image: np.ndarray, mosaic: np.ndarray, matrix: np.ndarray, knee: np.float32, method: str, out: np.ndarray
 ) -> None:
     """Write the (Y, X, 3) colours of a white-balanced mosaic, through a (3, colours) matrix, to `out`."""
-    count, green_step, is_bayer = matrix.shape[1], METHODS[method][0], bayer.is_bayer(mosaic)
 
     def colour(values: np.ndarray, colours: np.ndarray) -> np.ndarray:
-        compand.compress(values.ravel(), knee)
-        if is_bayer:
-            planes = np.zeros((3, values.size), np.float32)
-            green_step(values.ravel(), colours.ravel(), planes[1])
-            for index in (0, 2):
-                bayer.red_or_blue(values.ravel(), colours.ravel(), planes[1], index, planes[index])
-        else:
-            planes = demosaic_any(values, colours, count).reshape(count, -1)
+        planes = _interpolate(values, colours, mosaic, knee, method)
         compand.expand(planes.ravel(), knee)
-        return _mix(planes, matrix.astype(np.float32))
+        return _mix(planes, np.ascontiguousarray(matrix, np.float32))
 
     _each_tile(colour, image, mosaic, out)
+
+
+def companded_planes(image: np.ndarray, mosaic: np.ndarray, knee: np.float32, out: np.ndarray) -> None:
+    """Write each of the sensor's colours at every pixel, still companded, to (colours, Y, X) planes."""
+    _each_tile(
+        partial(_interpolate, mosaic=mosaic, knee=knee, method="gradient"), image, mosaic, out, planar=True
+    )
+
+
+def _interpolate(
+    values: np.ndarray, colours: np.ndarray, mosaic: np.ndarray, knee: np.float32, method: str
+) -> np.ndarray:
+    compand.compress(values.ravel(), knee)
+    if not bayer.is_bayer(mosaic):
+        return demosaic_any(values, colours, int(mosaic.max()) + 1).reshape(-1, values.size)
+    planes = np.zeros((3, values.size), np.float32)
+    METHODS[method][0](values.ravel(), colours.ravel(), planes[1])
+    for index in (0, 2):
+        bayer.red_or_blue(values.ravel(), colours.ravel(), planes[1], index, planes[index])
+    return planes
 
 
 def demosaic_sigma(
@@ -69,6 +82,8 @@ def _each_tile(
     image: np.ndarray,
     mosaic: np.ndarray,
     out: np.ndarray,
+    *,
+    planar: bool = False,
 ) -> None:
     """Give `work` padded tiles and their colour indices, and store the (3, pixels) planes that it returns."""
     step = bayer.SIDE - 2 * bayer.MARGIN
@@ -79,7 +94,12 @@ def _each_tile(
         rows = ys[top : top + bayer.SIDE]
         for left in range(0, image.shape[1], step):
             planes = work(*_gather(image, mosaic, rows, xs[left : left + bayer.SIDE]))
-            _store(planes.reshape(3, bayer.SIDE, bayer.SIDE), bayer.MARGIN, step, top, left, out)
+            planes = planes.reshape(-1, bayer.SIDE, bayer.SIDE)
+            if planar:
+                target = out[:, top : top + step, left : left + step]
+                target[:] = planes[:, bayer.MARGIN :, bayer.MARGIN :][:, : target.shape[1], : target.shape[2]]
+            else:
+                _store(planes, bayer.MARGIN, step, top, left, out)
 
     run(strip, range(0, image.shape[0], step))
 

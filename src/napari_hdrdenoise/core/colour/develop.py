@@ -1,5 +1,7 @@
 """From a sensor's own colours to an upright, white-balanced, linear sRGB image."""
 
+from functools import partial
+
 import numpy as np
 
 from ..bracket import Bracket
@@ -26,7 +28,7 @@ def balance(merged: Merged, bracket: Bracket) -> None:
     if mosaic is not None:
         lines = np.ascontiguousarray(factors[mosaic][:, np.arange(merged.image.shape[1]) % mosaic.shape[1]])
         for values in (merged.image, merged.sigma):
-            strips(lambda top, bottom, values=values: _scale_rows(values, lines, top, bottom), len(values))  # type: ignore[misc]
+            strips(partial(_scale_rows, values, lines), len(values))
         _raise_clipped(merged.image, merged.flags, mosaic, 1 if mosaic.shape == (2, 2) else 2)
     elif merged.image.ndim == 3 and bracket.source.camera:
         clipped = np.nonzero(merged.flags & _CLIPPED)

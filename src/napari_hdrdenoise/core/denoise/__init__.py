@@ -13,10 +13,8 @@ from .flux import flux_to_restore
 from .layout import planes_of
 from .plan import make_plan
 from .scales import MARGIN, denoise_scales
-from .spectrum import WHITE
+from .spectrum import Spectra
 from .stabilise import scatter
-
-__all__ = ["WHITE", "denoise_image"]
 
 TILE = 448
 
@@ -28,12 +26,9 @@ def denoise_image(
     best: bool,
     strength: float = 1.0,
     bayer: bool = False,
-    spectra: np.ndarray | None = WHITE,
+    spectra: Spectra = 1.0,
 ) -> np.ndarray:
-    """Denoise a finite float32 image, (Y, X) or (Y, X, 3), or a 2 x 2 mosaic.
-
-    `spectra` are the noise's, along `channel_axes`. With None, they are measured from the image.
-    """
+    """Denoise a finite float32 image, (Y, X) or (Y, X, 3), or a 2 x 2 mosaic."""
     stage("Denoising")
     planes = planes_of(image.shape, 2 if bayer else 1)
     plan = make_plan(image, sigma, planes, spectra, strength)

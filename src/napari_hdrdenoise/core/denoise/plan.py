@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .layout import Plane, sample_corners
-from .spectrum import WHITE, channel_axes, coarser, spectra_of_image
+from .spectrum import Spectra, channel_axes, coarser, spectra_of_image
 from .stabilise import Stabiliser, stabiliser
 
 _SCALES = 3
@@ -23,7 +23,7 @@ class Plan:
 
 
 def make_plan(
-    image: np.ndarray, sigma: np.ndarray, planes: list[Plane], spectra: np.ndarray | None, strength: float
+    image: np.ndarray, sigma: np.ndarray, planes: list[Plane], spectra: Spectra, strength: float
 ) -> Plan:
     corners = sample_corners(planes[0], _PATCHES)
     curves, patches = [], []
@@ -38,8 +38,8 @@ def make_plan(
         patches.append(stable / np.sqrt(np.maximum(variance.mean(axis=1, keepdims=True), 1)))
     sample = np.reshape(patches, (len(planes), -1, 8, 8))
 
-    if spectra is WHITE:
-        rotation, spectra = _principal_axes(sample), np.repeat(WHITE, len(planes), axis=0)
+    if isinstance(spectra, float | int):
+        rotation, spectra = _principal_axes(sample), np.full((len(planes), 8, 8), spectra)
     else:
         rotation = channel_axes(len(planes))
         if spectra is None:

@@ -8,7 +8,10 @@ from scipy.fft import dctn
 from ..model import FrameModel
 from .layout import planes_of, sample_corners
 
-WHITE = np.ones((1, 8, 8), np.float32)
+# The noise's variance at each frequency, over the sigma's square: (C, 8, 8) along `channel_axes`; one number
+# for white noise that is independent between channels; or None if it must be measured from the image.
+Spectra = np.ndarray | float | None
+
 FREQUENCY = np.add.outer(np.arange(8), np.arange(8))
 STRUCTURE = (FREQUENCY > 0) & (FREQUENCY <= 5)  # where a scene shows before it does anywhere else
 _FLAT_SHARE = 0.2

@@ -13,7 +13,9 @@ from .spec import LINEAR_GAMMA, LayerSpec, contrast_limits, layer_spec, record_i
 _FLAG_COLOURS = {Flag.CLIPPED: "red", Flag.MOVED: "cyan", Flag.FILLED: "yellow"}
 
 
-def radiance_specs(radiance: Radiance, name: str, picture: LayerSpec | None = None) -> list[LayerSpec]:
+def radiance_specs(
+    radiance: Radiance, name: str, picture: LayerSpec | None = None, painted: np.ndarray | None = None
+) -> list[LayerSpec]:
     """From the bottom up: the radiance, its picture, and, hidden, its sigma and flags."""
     record = {"radiance": radiance, "parameters": radiance.metadata.get("parameters", {})}
     specs = [linear_spec(radiance.image, f"{name} radiance", "radiance", record)]
@@ -22,7 +24,7 @@ def radiance_specs(radiance: Radiance, name: str, picture: LayerSpec | None = No
     if radiance.sigma is not None:
         specs.append(linear_spec(radiance.sigma, f"{name} sigma", "sigma", {}, visible=False))
     if radiance.flags is not None:
-        specs.append(_flags_spec(radiance.flags, f"{name} flags"))
+        specs.append(_flags_spec(radiance.flags, f"{name} flags", painted))
     for spec in specs:
         spec.attributes.update(stated_geometry(radiance.metadata))
     return specs
@@ -41,20 +43,32 @@ def linear_spec(image: np.ndarray, name: str, role: str, record: dict[str, Any],
     )
 
 
-def _flags_spec(flags: np.ndarray, name: str) -> LayerSpec:
+def _flags_spec(flags: np.ndarray, name: str, painted: np.ndarray | None) -> LayerSpec:
     labels = range(1, 1 << len(Flag))
     colours: dict[int | None, str] = {label: _FLAG_COLOURS[next(iter(Flag(label)))] for label in labels}
     meanings = [", ".join(str(flag.name).lower() for flag in Flag(label)) for label in labels]
     spec = layer_spec(
-        flags,
+        flags.copy(),  # the user may paint on it
         name,
         "flags",
-        {},
+        {"flags": flags, "painted": painted},
         visible=False,
         colormap=DirectLabelColormap(color_dict={None: "transparent", **colours}),
         features={"index": [0, *labels], "flags": ["none", *meanings]},  # shown under the cursor
     )
     return spec._replace(kind="labels")
+
+
+def painted_on(layer: Any) -> np.ndarray | None:
+    """Where the user has painted on a flags layer, now or before the last run, and not erased it."""
+    record, labels = record_in(layer.metadata), np.asarray(layer.data)
+    if labels.shape != record["flags"].shape:
+        return None
+    painted = labels != record["flags"]
+    if record["painted"] is not None:
+        painted |= record["painted"]
+    painted &= labels > 0
+    return painted if painted.any() else None
 
 
 def radiance_of(data: Any, metadata: Mapping[str, Any], name: str) -> tuple[Radiance, list[str]]:

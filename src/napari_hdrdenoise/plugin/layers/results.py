@@ -1,12 +1,13 @@
 """Where results go: over their source, and in place of the result of an earlier run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
+from scipy.linalg import block_diag
 
 from .spec import LayerSpec, record_in
 
@@ -20,6 +21,13 @@ class Origin:
     identity: str
     stem: str  # results are named after it
     geometry: dict[str, Any]
+
+    def stacked(self) -> "Origin":
+        """For a result with an exposure axis in front."""
+        first = dict(zip(_PER_AXIS, (1.0, 0.0, "pixel", "exposure"), strict=True))
+        geometry: dict[str, Any] = {name: (value, *self.geometry[name]) for name, value in first.items()}
+        geometry.update({name: block_diag(1, self.geometry[name]) for name in ("rotate", "affine")})
+        return replace(self, geometry=geometry)
 
 
 def origin_of(layer: Layer, axes: int = 2) -> Origin:

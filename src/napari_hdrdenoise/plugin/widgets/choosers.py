@@ -8,6 +8,7 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from qtpy.QtCore import Signal  # type: ignore[attr-defined]
 
+from ...core.bracket import Bracket, frame_name
 from ...core.errors import InputError
 from ..layers.bracket import Stack, stack_axes, stack_of, stack_of_several
 from ..layers.results import Origin, find_layer, origin_of
@@ -90,6 +91,13 @@ class BracketChooser(Form):
             raise InputError("Open a bracket first, or try File > Open Sample > HDR Denoise.")
         return stack_of_several(self._selected)
 
+    def outline(self) -> Bracket | None:
+        """The bracket without its pixels; None if there is none, which a run will explain."""
+        try:
+            return self.stack().outline
+        except InputError:
+            return None
+
     def origin(self) -> Origin:
         if self.layers.currentData() != _SELECTED:
             return origin_of(self.layers.layer())
@@ -121,6 +129,22 @@ class BracketChooser(Form):
         picked = self._selection()
         if self.layers.currentData() == _SELECTED and len(picked) > 1 and picked != self._picked:
             self._on_layer()
+
+
+class ReferenceChooser(Choice):
+    """One of the chosen bracket's frames, or None for automatic."""
+
+    def __init__(self, bracket: BracketChooser) -> None:
+        super().__init__("The frame whose geometry and moment the result keeps.")
+        self._bracket = bracket
+        bracket.changed.connect(self._on_bracket)
+        self._on_bracket()
+
+    def _on_bracket(self) -> None:
+        outline = self._bracket.outline()
+        names = [frame_name(outline, index) for index in range(len(outline))] if outline else []
+        self.clear()
+        self.offer([("auto", None), *((name, index) for index, name in enumerate(names))])
 
 
 def _is_stack(layer: Image) -> bool:

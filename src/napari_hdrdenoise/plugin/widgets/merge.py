@@ -5,18 +5,18 @@ from dataclasses import replace
 from inspect import signature
 from typing import Any
 
+import numpy as np
 from napari.components import ViewerModel
 from superqt import QCollapsible
 
-from ...core.bracket import frame_name
 from ...core.errors import InputError
-from ...core.radiance import Radiance
+from ...core.radiance import Flag, Radiance
 from ...core.tonemap import default_operator, tonemap
 from ...pipeline.merge import CHOICES, HELP, merge
-from ..layers.radiance import picture_spec, radiance_specs
+from ..layers.radiance import painted_on, picture_spec, radiance_specs
 from ..layers.results import find_layer, find_result, show_family
 from ..layers.spec import LayerSpec, record_in
-from .choosers import BracketChooser
+from .choosers import BracketChooser, ReferenceChooser
 from .controls import Choice, Form, tooltip
 from .exposure_table import ExposureTable
 from .panel import Panel
@@ -29,12 +29,10 @@ class MergeWidget(Panel):
         super().__init__(napari_viewer)
         self.bracket = BracketChooser(napari_viewer)
         self.table = ExposureTable()
-        self.reference = Choice("The frame whose geometry and moment the result keeps.")
+        self.reference = ReferenceChooser(self.bracket)
         self.sensor = SensorForm(self)
         self.choices: dict[str, Choice] = {}
-        self._inputs_seen = (
-            0  # counts changes of bracket, to tell whether a result still belongs to the table
-        )
+        self._inputs_seen = 0  # tells whether a result still belongs to the table
         self._last_result: tuple[str, str] | None = None  # its radiance layer's identity, and its stem
 
         methods = Form()
@@ -60,15 +58,8 @@ class MergeWidget(Panel):
         self._on_bracket()
 
     def _on_bracket(self) -> None:
-        try:
-            outline = self.bracket.stack().outline
-            names = [frame_name(outline, index) for index in range(len(outline))]
-        except InputError:  # said when Merge is pressed
-            outline, names = None, []
         self._inputs_seen += 1
-        self.table.show_bracket(outline)
-        self.reference.clear()
-        self.reference.offer([("auto", None), *((name, index) for index, name in enumerate(names))])
+        self.table.show_bracket(self.bracket.outline())
         self.sensor.show_measured(None)
 
     def _merge(self) -> None:
@@ -76,11 +67,15 @@ class MergeWidget(Panel):
         exposures = self.table.typed_exposures() or stack.outline.exposures
         options: dict[str, Any] = {name: choice.currentText() for name, choice in self.choices.items()}
         options.update(reference=self.reference.currentData(), sensor=self.sensor.overrides())
-        look = self._earlier_look(origin.identity)
+        look, painted = self._earlier_look(origin.identity), self._painted(origin.identity)
+        if painted is not None and options["method"] == "auto":
+            options["force_reference"] = painted
 
         def work() -> tuple[Radiance, list[LayerSpec]]:
             radiance = merge(replace(stack.load(), exposures=exposures), **options)
-            return radiance, radiance_specs(radiance, origin.stem, _picture(radiance, origin.stem, look))
+            return radiance, radiance_specs(
+                radiance, origin.stem, _picture(radiance, origin.stem, look), painted
+            )
 
         def done(result: tuple[Radiance, list[LayerSpec]]) -> None:
             radiance, specs = result
@@ -99,11 +94,25 @@ class MergeWidget(Panel):
         picture = radiance and find_result(self.viewer, str(radiance.unique_id), "picture")
         return record_in(picture.metadata)["parameters"] if picture else None
 
+    def _painted(self, identity: str) -> np.ndarray | None:
+        radiance = find_result(self.viewer, identity, "radiance")
+        flags = radiance and find_result(self.viewer, str(radiance.unique_id), "flags")
+        return painted_on(flags) if flags else None
+
     def _save(self) -> None:
         identity, stem = self._last_result or ("", "")
         if (radiance := find_layer(self.viewer, identity)) is None:
             raise InputError("There is no result to save: press Merge first.")
         ask_and_save(self, stem, radiance=radiance, picture=find_result(self.viewer, identity, "picture"))
+
+
+class NonLocalMergeWidget(MergeWidget):
+    """Merge, set to the non-local method, which denoises as it merges."""
+
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__(napari_viewer)
+        self.choices["method"].setCurrentText("nonlocal")
+        self.choices["denoise"].setCurrentText("none")
 
 
 def _picture(radiance: Radiance, stem: str, look: dict[str, Any] | None) -> LayerSpec:
@@ -118,4 +127,6 @@ def _summary(radiance: Radiance) -> str:
     units = {"white": "1 is the shortest frame's white", "DN": "values are DN per shortest exposure"}
     count = len(radiance.metadata["frames"])
     unit = units.get(radiance.unit, f"values are in {radiance.unit}")
-    return f"Merged {count} frame{'s' * (count != 1)}; {unit}."
+    moved = np.mean(radiance.flags & Flag.MOVED.value > 0) if radiance.flags is not None else 0
+    motion = f" {moved:.0%} of it moved: see the flags layer." if moved >= 0.005 else ""
+    return f"Merged {count} frame{'s' * (count != 1)}; {unit}.{motion}"

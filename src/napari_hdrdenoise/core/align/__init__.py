@@ -1,0 +1,1 @@
+"""Bring frames into register: measure how each moved, then resample it."""

@@ -1,0 +1,95 @@
+"""The simplest camera motion that explains the tracked patches, whatever else moved."""
+
+import numpy as np
+
+from .track import Tracks
+
+_CAUCHY = 6.0  # in squared standard deviations
+_COST_OF_A_PARAMETER = 9.0
+_GUESSES = 150
+
+# Each model's parameters, as columns over the eight of a small homography.
+_EYE = np.eye(8)
+_SHIFT = _EYE[:, [2, 5]]
+_SIMILARITY = np.column_stack([_SHIFT, _EYE[0] + _EYE[4], _EYE[1] - _EYE[3]])
+MODELS = (_EYE[:, :0], _SHIFT, _SIMILARITY, _EYE)
+
+
+class Evidence:
+    """Tracks around a present estimate of the motion, of which the rest is small enough to be linear."""
+
+    def __init__(self, tracks: Tracks, shape: tuple[int, ...], least_error: np.ndarray) -> None:
+        kept = np.trace(tracks.precision, axis1=1, axis2=2) > 0
+        self._size = max(shape) / 2
+        self._to_unit = (
+            np.array([[1, 0, -(shape[0] - 1) / 2], [0, 1, -(shape[1] - 1) / 2], [0, 0, self._size]])
+            / self._size
+        )
+        y, x = ((tracks.centres[kept] - (np.array(shape) - 1) / 2) / self._size).T
+        zero, one = np.zeros_like(y), np.ones_like(y)
+        self.design = np.array(
+            [[y, x, one, zero, zero, zero, -y * y, -y * x], [zero, zero, zero, y, x, one, -x * y, -x * x]]
+        ).transpose(2, 0, 1)
+        self.centres, self.shifts = tracks.centres[kept], tracks.shifts[kept]
+        precision = tracks.precision[kept]
+        self.precision = np.linalg.solve(
+            np.eye(2) + least_error[kept, None, None] ** 2 * precision, precision
+        )
+
+    def __len__(self) -> int:
+        return len(self.shifts)
+
+    def matrix(self, parameters: np.ndarray) -> np.ndarray:
+        step = np.eye(3) + np.append(parameters, 0).reshape(3, 3) / self._size
+        return np.linalg.solve(self._to_unit, step @ self._to_unit)
+
+    def distances(self, predicted: np.ndarray) -> np.ndarray:
+        """Squared standard deviations between the tracks and (..., P, 2) shifts."""
+        y, x = np.moveaxis(self.shifts - predicted, -1, 0)
+        return (
+            y * y * self.precision[:, 0, 0]
+            + 2 * y * x * self.precision[:, 0, 1]
+            + x * x * self.precision[:, 1, 1]
+        )
+
+    def cost(self, predicted: np.ndarray) -> np.ndarray:
+        return _CAUCHY * np.log1p(np.abs(self.distances(predicted)) / _CAUCHY).sum(axis=-1)
+
+    def consensus(self) -> np.ndarray:
+        """The similarity through two tracks that most others agree with; no motion wins a tie."""
+        pairs = np.random.default_rng(0).integers(0, len(self), (_GUESSES, 2))
+        design = (self.design @ _SIMILARITY)[pairs].reshape(-1, 4, 4)
+        normal = design.transpose(0, 2, 1) @ design + 1e-3 * np.eye(4)
+        guesses = np.linalg.solve(normal, design.transpose(0, 2, 1) @ self.shifts[pairs].reshape(-1, 4, 1))[
+            ..., 0
+        ]
+        guesses = np.vstack([np.zeros(8), guesses @ _SIMILARITY.T])
+        costs = np.minimum(self.distances(np.einsum("pij,gj->gpi", self.design, guesses)), 2 * _CAUCHY).sum(
+            axis=1
+        )
+        return guesses[np.argmin(costs)]
+
+    def refine(self, model: np.ndarray, start: np.ndarray, rounds: int = 6) -> np.ndarray:
+        """The eight parameters, by reweighted least squares within a model."""
+        design, parameters = self.design @ model, start
+        weighted = self.precision @ design
+        for _ in range(rounds):
+            weight = (1 + np.abs(self.distances(self.design @ parameters)) / _CAUCHY)[:, None, None] ** -1.5
+            pulls = (
+                (weight * weighted).reshape(-1, model.shape[1]).T
+                if model.size
+                else np.zeros((0, 2 * len(self)))
+            )
+            normal = pulls @ design.reshape(2 * len(self), -1) + 1e-2 * np.eye(model.shape[1])
+            parameters = model @ np.linalg.solve(normal, pulls @ self.shifts.ravel())
+        return parameters
+
+    def simplest(self, start: np.ndarray, least: int) -> tuple[np.ndarray, int]:
+        """The fit and the index of the model, from `least` on, that best repays its parameters."""
+        fits = [self.refine(model, start) for model in MODELS[least:]]
+        costs = [
+            self.cost(self.design @ fit) + (_COST_OF_A_PARAMETER + 0.01 * len(self)) * model.shape[1]
+            for fit, model in zip(fits, MODELS[least:], strict=True)
+        ]
+        best = int(np.argmin(costs))
+        return fits[best], least + best

@@ -1,0 +1,212 @@
+"""Find patches of one image in another, to a fraction of a pixel, whatever their contrast and level."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..jit import inline, kernel
+from ..parallel import strips
+from .pyramid import TABLE_SIZE, Tone
+
+_F = np.float32
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """Each patch at `centres` matches the other image where the matrix takes ``centres + shifts``."""
+
+    centres: np.ndarray  # (P, 2)
+    shifts: np.ndarray  # (P, 2)
+    precision: np.ndarray  # (P, 2, 2), the inverse of the shifts' covariance; 0 if there is no match
+    match: np.ndarray  # (P,) correlation
+    match_unshifted: np.ndarray
+    brightest: np.ndarray  # of the template, on the common scale
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """One pyramid level of two frames."""
+
+    template: np.ndarray
+    template_tone: Tone
+    other: np.ndarray
+    other_tone: Tone
+
+    def track(
+        self,
+        matrix: np.ndarray,
+        centres: np.ndarray,
+        side: int,
+        search: int = 0,
+        guesses: np.ndarray | None = None,
+    ) -> Tracks:
+        """Search whole pixels around each guess, then refine by Lucas and Kanade's method."""
+        corners = np.clip(
+            np.rint(centres - (side - 1) / 2), 1, np.array(self.template.shape) - side - 1
+        ).astype(int)
+        found = np.zeros((len(corners), 8))
+        if guesses is not None:
+            found[:, :2] = guesses
+        first, second = ((tone.low, tone.scale, tone.table) for tone in (self.template_tone, self.other_tone))
+        images = self.template, first, self.other, second, np.ascontiguousarray(matrix, float), side, search
+        strips(lambda start, stop: _track(*images, corners[start:stop], found[start:stop]), len(corners))
+        precision = found[:, [2, 3, 3, 4]].reshape(-1, 2, 2)
+        return Tracks(corners + (side - 1) / 2, found[:, :2], precision, *found[:, 5:].T)
+
+
+@kernel
+def _sample(
+    image: np.ndarray,
+    tone: tuple[np.float32, np.float32, np.ndarray],
+    matrix: np.ndarray,
+    top: float,
+    left: float,
+    out: np.ndarray,
+) -> bool:
+    """A patch through the matrix, which is taken as affine within it. False if any of it has no data."""
+    low, scale, table = tone
+    last = len(out) - 1
+    y0, x0 = _mapped(matrix, top, left)
+    y1, x1 = _mapped(matrix, top + last, left)
+    y2, x2 = _mapped(matrix, top, left + last)
+    ys, xs = (y0, y1, y2, y1 + y2 - y0), (x0, x1, x2, x1 + x2 - x0)
+    if not (
+        min(ys) >= 0
+        and min(xs) >= 0
+        and max(ys) < image.shape[0] - 1.001
+        and max(xs) < image.shape[1] - 1.001
+    ):
+        return False
+    down_y, down_x, right_y, right_x = (y1 - y0) / last, (x1 - x0) / last, (y2 - y0) / last, (x2 - x0) / last
+    for row in range(len(out)):
+        for column in range(len(out)):
+            y, x = y0 + row * down_y + column * right_y, x0 + row * down_x + column * right_x
+            i, j = np.uint32(y), np.uint32(x)
+            below, after = np.uint32(i + 1), np.uint32(j + 1)
+            upper = image[i, j] + _F(x - j) * (image[i, after] - image[i, j])
+            lower = image[below, j] + _F(x - j) * (image[below, after] - image[below, j])
+            out[row, column] = upper + _F(y - i) * (lower - upper)
+    values = out.ravel()
+    if not np.isfinite(values.sum()):
+        return False
+    for at in range(len(values)):
+        place = min(np.sqrt(max(values[at] - low, _F(0))) * scale, _F(TABLE_SIZE - 1.01))
+        knot = np.uint32(place)
+        values[at] = table[knot] + (place - _F(knot)) * (table[np.uint32(knot + 1)] - table[knot])
+    return True
+
+
+@inline
+def _mapped(matrix: np.ndarray, y: float, x: float) -> tuple[float, float]:
+    depth = matrix[2, 0] * y + matrix[2, 1] * x + matrix[2, 2]
+    return (matrix[0, 0] * y + matrix[0, 1] * x + matrix[0, 2]) / depth, (
+        matrix[1, 0] * y + matrix[1, 1] * x + matrix[1, 2]
+    ) / depth
+
+
+@kernel
+def _correlation(unit: np.ndarray, window: np.ndarray, top: int, left: int) -> tuple[float, float]:
+    """Of a patch with no mean and a norm of 1, and a part of the window; and that part's norm."""
+    total, squares, product, base = _F(0), _F(0), _F(0), window[top, left]
+    for row in range(len(unit)):
+        own, other = unit[row], window[top + row, left:]
+        for x in range(len(own)):
+            value = other[x] - base
+            total, squares, product = total + value, squares + value * value, product + value * own[x]
+    norm = np.sqrt(max(float(squares - total * total / unit.size), 1e-20))
+    return product / norm, norm
+
+
+@kernel
+def _dot(first: np.ndarray, second: np.ndarray) -> float:
+    a, b, total = first.ravel(), second.ravel(), _F(0)
+    for at in range(len(a)):
+        total += a[at] * b[at]
+    return float(total)
+
+
+@kernel
+def _remove(patch: np.ndarray, unit: np.ndarray) -> None:
+    """Take out of a patch its mean, and its part along `unit`."""
+    values, along = patch.ravel(), unit.ravel()
+    mean, share = _F(values.sum() / len(values)), _F(_dot(patch, unit))
+    for at in range(len(values)):
+        values[at] -= mean + share * along[at]
+
+
+@kernel
+def _track(
+    template: np.ndarray,
+    template_tone: tuple[np.float32, np.float32, np.ndarray],
+    other: np.ndarray,
+    other_tone: tuple[np.float32, np.float32, np.ndarray],
+    matrix: np.ndarray,
+    side: int,
+    search: int,
+    corners: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    padded, window = np.empty((side + 2, side + 2), _F), np.empty((side + 2 * search, side + 2 * search), _F)
+    unit, down, right = np.empty((side, side), _F), np.empty((side, side), _F), np.empty((side, side), _F)
+    moved, nothing, identity = np.empty((side, side), _F), np.zeros((side, side), _F), np.eye(3)
+    for patch in range(len(corners)):
+        top, left = float(corners[patch, 0]), float(corners[patch, 1])
+        if not _sample(template, template_tone, identity, top - 1, left - 1, padded):
+            continue
+        for y in range(side):
+            for x in range(side):
+                unit[y, x] = padded[y + 1, x + 1]
+                down[y, x], right[y, x] = (
+                    padded[y + 2, x + 1] - padded[y, x + 1],
+                    padded[y + 1, x + 2] - padded[y + 1, x],
+                )
+        found[patch, 7] = unit.max()
+        _remove(unit, nothing)
+        norm = np.sqrt(_dot(unit, unit))
+        if norm < 1e-5:
+            continue
+        for y in range(side):
+            for x in range(side):
+                unit[y, x], down[y, x], right[y, x] = (
+                    unit[y, x] / norm,
+                    down[y, x] / (2 * norm),
+                    right[y, x] / (2 * norm),
+                )
+        _remove(down, unit)
+        _remove(right, unit)
+        yy, yx, xx = _dot(down, down), _dot(down, right), _dot(right, right)
+
+        dy, dx, match = found[patch, 0], found[patch, 1], -1.0
+        if search and _sample(other, other_tone, matrix, top, left, moved):
+            found[patch, 6] = _correlation(unit, moved, 0, 0)[0]
+        if search and _sample(other, other_tone, matrix, top + dy - search, left + dx - search, window):
+            for y in range(-search, search + 1):
+                for x in range(-search, search + 1):
+                    # Of equal matches, as in a repeating pattern, the nearest.
+                    score = _correlation(unit, window, y + search, x + search)[0] - 0.002 * (abs(y) + abs(x))
+                    if score > match:
+                        match, dy, dx = score, found[patch, 0] + y, found[patch, 1] + x
+
+        damping = 0.01 * (yy + xx) + 1e-12  # along a straight edge, stay put
+        determinant = (yy + damping) * (xx + damping) - yx * yx
+        for _ in range(5):
+            match = 0.0
+            if not _sample(other, other_tone, matrix, top + dy, left + dx, moved):
+                break
+            match, size = _correlation(unit, moved, 0, 0)
+            if match < 0.2:
+                break
+            # The template's gradient is independent of the other's noise, so interpolation adds no bias.
+            _remove(moved, nothing)
+            pull_y, pull_x = _dot(down, moved) / (size * match), _dot(right, moved) / (size * match)
+            step_y = min(max(((xx + damping) * pull_y - yx * pull_x) / determinant, -1), 1)
+            step_x = min(max(((yy + damping) * pull_x - yx * pull_y) / determinant, -1), 1)
+            dy, dx = dy - step_y, dx - step_x
+            if abs(step_y) + abs(step_x) < 0.03:
+                break
+        found[patch, 0], found[patch, 1], found[patch, 5] = dy, dx, match
+        if match >= 0.3:
+            samples = (
+                side * side / 6 * match * match / max(1 - match * match, 1e-4)
+            )  # neighbours share their noise
+            found[patch, 2], found[patch, 3], found[patch, 4] = yy * samples, yx * samples, xx * samples
