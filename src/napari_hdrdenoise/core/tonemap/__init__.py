@@ -1,23 +1,40 @@
 """From radiance to a picture that a display can show.
 
-An operator is a function ``(image, *, options) -> picture`` in a file of its own, listed in
-`OPERATORS`. Its options are annotated with `Option`, from which come their checks and controls.
+An operator is a function ``(image, *, options) -> Tones``, listed in `OPERATORS`. Its options are
+annotated with `Option`, from which come their checks and controls. Its spatial scales are fractions of the
+image's size, so that a reduced copy gets the same look.
 """
 
 from collections.abc import Callable
+from inspect import getdoc
 
 import numpy as np
 
 from ..errors import require_choice
 from ..parallel import stage
 from ..radiance import Radiance, as_radiance
-from .asinh import asinh
+from .durand import durand
+from .fattal import fattal
+from .mantiuk_contrast import mantiuk_contrast
+from .mantiuk_display import mantiuk_display
 from .options import check_options
-from .reinhard import reinhard
+from .reinhard import reinhard, reinhard_local
+from .stretches import asinh, linear, logarithmic, power
+from .tones import Tones
+from .tumblin import tumblin_rushmeier
 
-OPERATORS: dict[str, Callable[..., np.ndarray]] = {
+OPERATORS: dict[str, Callable[..., Tones]] = {
     "reinhard": reinhard,
     "asinh": asinh,
+    "log": logarithmic,
+    "gamma": power,
+    "srgb": linear,
+    "tumblin-rushmeier": tumblin_rushmeier,
+    "mantiuk-display": mantiuk_display,
+    "reinhard-local": reinhard_local,
+    "durand": durand,
+    "fattal": fattal,
+    "mantiuk-contrast": mantiuk_contrast,
 }
 
 
@@ -32,19 +49,34 @@ def tonemap(
         A `Radiance`, or a linear ``(Y, X)`` or ``(Y, X, 3)`` array in any unit. Negative values and
         NaN come out black, and do not affect their neighbours.
     operator
-        ``"reinhard"`` for photographs, or ``"asinh"`` for faint signal beside bright sources.
+        One curve for all pixels: ``"reinhard"`` for photographs, ``"asinh"`` for faint signal beside
+        bright sources, ``"log"``, ``"gamma"``, ``"srgb"``, ``"tumblin-rushmeier"`` or
+        ``"mantiuk-display"``. Local, to keep more detail: ``"reinhard-local"``, ``"durand"``,
+        ``"fattal"`` or ``"mantiuk-contrast"``.
     **options
-        For ``"reinhard"``: `key` and `white`. For ``"asinh"``: `stretch`, `black` and `white`.
-        Those left out are chosen from the image.
+        The operator's own, such as `key` or `stretch`; ``hdrdenoise tonemap --list`` shows them all.
+        Those left out take their defaults, of which many are chosen from the image.
 
     Returns
     -------
     float32 sRGB values from 0 to 1, in the image's shape: ready to show or to `write`.
     """
-    require_choice("operator", operator, OPERATORS)
-    check_options(OPERATORS[operator], options)
+    image = as_radiance(radiance).image
+    tones = choose_tones(image, operator, **options)
     stage("Tone mapping")
-    return OPERATORS[operator](as_radiance(radiance).image, **options)
+    return tones.render(image)
+
+
+def choose_tones(image: np.ndarray, operator: str, **options: float | None) -> Tones:
+    """Check the options and settle the automatic ones. Quick, whatever the image's size."""
+    require_choice("operator", operator, OPERATORS)
+    check_options(operator, OPERATORS[operator], options)
+    given = {name: float(value) for name, value in options.items() if value is not None}
+    return OPERATORS[operator](image, **given)
+
+
+def summary_of(operator: str) -> str:
+    return (getdoc(OPERATORS[operator]) or "").partition("\n")[0]
 
 
 def default_operator(radiance: Radiance | np.ndarray) -> str:

@@ -1,8 +1,7 @@
-"""Applies any global tone curve in one pass: luminance, curve, colour and sRGB encoding.
+"""Makes the picture in one pass: luminance, curve, colour and sRGB encoding.
 
-The curve is tabulated at every float32 whose low 16 bits are 0, which is 128 steps to the octave
-over the whole range. A luminance's own bits then index the table, so an operator is a formula in
-plain numpy, and all cost the same.
+A global curve is tabulated (see `tabulated`), so an operator is a formula in plain numpy, and all cost
+the same.
 """
 
 from collections.abc import Callable
@@ -12,9 +11,10 @@ import numpy as np
 from ..colour.srgb import LUMINANCE
 from ..jit import inline, kernel
 from ..parallel import strips
+from ..tabulated import KNOTS
 
-_KNOTS = (np.arange(0x7F80, dtype=np.uint32) << 16).view(np.float32).astype(float)
 _ZERO, _ONE, _TINY, _HUGE = np.array([0, 1, 1e-36, 1e36], np.float32)
+_INFINITE = np.float32(1e34)  # one infinite channel, once limited, gives a luminance above this
 _RED, _GREEN, _BLUE = LUMINANCE
 # The sRGB curve above its toe as a polynomial in the fourth root, which vectorises where a power does not.
 _SRGB = np.array(
@@ -30,27 +30,62 @@ def apply_curve(
     Colours keep their ratios, and fade towards grey only as far as they must to fit the display.
     """
     with np.errstate(over="ignore"):
-        table = np.clip(curve(_KNOTS), 0, 2).astype(np.float32)  # past 1, so that white is a sharp corner
+        table = np.clip(curve(KNOTS), 0, 2).astype(np.float32)  # past 1, so that white is a sharp corner
+    offset = np.float32(np.clip(black, -1e36, 1e36))
+    return _render(image, offset, table, np.empty((len(image), 0), np.float32), _ONE, _ONE)
+
+
+def apply_display(image: np.ndarray, display: np.ndarray, floor: float, saturation: float) -> np.ndarray:
+    """The sRGB picture with a given luminance at each pixel, which fades to black below `floor`."""
+    no_table = np.empty(0, np.float32)
+    display = np.ascontiguousarray(display, np.float32)
+    return _render(image, _ZERO, no_table, display, np.float32(floor), np.float32(saturation))
+
+
+def _render(
+    image: np.ndarray,
+    black: np.float32,
+    table: np.ndarray,
+    given: np.ndarray,
+    floor: np.float32,
+    saturation: np.float32,
+) -> np.ndarray:
     picture = np.empty(image.shape, np.float32)
     rows, out = image.reshape(len(image), -1), picture.reshape(len(image), -1)
-    work = _map_mono if image.ndim == 2 else _map_colour
-    offset = np.float32(np.clip(black, -1e36, 1e36))
-    strips(lambda top, bottom: work(rows[top:bottom], offset, table, out[top:bottom]), len(image))
+
+    def work(top: int, bottom: int) -> None:
+        part = slice(top, bottom)
+        if image.ndim == 2:
+            _map_mono(rows[part], black, table, given[part], floor, out[part])
+        else:
+            _map_colour(rows[part], black, table, given[part], floor, saturation, out[part])
+
+    strips(work, len(image))
     return picture
 
 
 @kernel
-def _map_mono(rows: np.ndarray, black: np.float32, table: np.ndarray, out: np.ndarray) -> None:
+def _map_mono(
+    rows: np.ndarray, black: np.float32, table: np.ndarray, given: np.ndarray, floor: np.float32, out: np.ndarray
+) -> None:
     for y in range(len(rows)):
         row, result = rows[y], out[y]
         for x in range(len(row)):
             result[x] = max(_above(row[x], black), _ZERO)
-        _look_up(result, table)
+        _to_display(result, table, given[y], floor)
         _encode(result)
 
 
 @kernel
-def _map_colour(rows: np.ndarray, black: np.float32, table: np.ndarray, out: np.ndarray) -> None:
+def _map_colour(
+    rows: np.ndarray,
+    black: np.float32,
+    table: np.ndarray,
+    given: np.ndarray,
+    floor: np.float32,
+    saturation: np.float32,
+    out: np.ndarray,
+) -> None:
     width = rows.shape[1] // 3
     world, display = np.empty(width, np.float32), np.empty(width, np.float32)
     for y in range(len(rows)):
@@ -60,14 +95,14 @@ def _map_colour(rows: np.ndarray, black: np.float32, table: np.ndarray, out: np.
         for x in range(width):
             luminance = _RED * result[3 * x] + _GREEN * result[3 * x + 1] + _BLUE * result[3 * x + 2]
             world[x] = display[x] = luminance if luminance > _TINY else _ZERO
-        _look_up(display, table)
+        _to_display(display, table, given[y], floor)
         for x in range(width):
             grey = display[x]
             red = result[3 * x] - world[x]
             green = result[3 * x + 1] - world[x]
             blue = result[3 * x + 2] - world[x]
             # The colour's offset from grey scales with the luminance, until a channel meets 0 or 1.
-            gain = grey / max(world[x], -min(red, green, blue), _TINY)
+            gain = saturation * grey / max(world[x], -min(red, green, blue), _TINY)
             gain = min(gain, (_ONE - grey) / max(red, green, blue, _TINY))
             result[3 * x] = grey + gain * red
             result[3 * x + 1] = grey + gain * green
@@ -79,6 +114,17 @@ def _map_colour(rows: np.ndarray, black: np.float32, table: np.ndarray, out: np.
 def _above(value: np.float32, black: np.float32) -> np.float32:
     """The value over black: finite, and 0 for NaN."""
     return min(max(value - black, -_HUGE), _HUGE) if value == value else _ZERO
+
+
+@inline
+def _to_display(values: np.ndarray, table: np.ndarray, given: np.ndarray, floor: np.float32) -> None:
+    """From the scene's luminance to the display's, by the table if there is one."""
+    if len(table):
+        _look_up(values, table)
+        return
+    for x in range(len(values)):
+        shown = min(given[x] * min(values[x] / floor, _ONE), _ONE)
+        values[x] = shown if values[x] < _INFINITE else _ONE
 
 
 @inline

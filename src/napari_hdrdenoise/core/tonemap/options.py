@@ -19,19 +19,23 @@ class Option:
     default: float | None = None  # filled in from the signature; None means automatic
 
 
+KEY = Option("How bright the scene's average comes out: 0.18 is mid grey, 0.05 suits night.", (0.005, 2.0))
+SATURATION = Option("How much colour is kept: 1 keeps the scene's ratios, 0 gives grey.", (0.0, 1.5))
+
+
 def options_of(operator: Callable[..., Any]) -> dict[str, Option]:
     return {
         name: replace(parameter.annotation.__metadata__[0], default=parameter.default)
         for name, parameter in signature(operator).parameters.items()
-        if parameter.kind is parameter.KEYWORD_ONLY
+        if parameter.kind is parameter.KEYWORD_ONLY and hasattr(parameter.annotation, "__metadata__")
     }
 
 
-def check_options(operator: Callable[..., Any], values: Mapping[str, object]) -> None:
+def check_options(title: str, operator: Callable[..., Any], values: Mapping[str, object]) -> None:
     options = options_of(operator)
     for name, value in values.items():
         if name not in options:
-            raise InputError(f"{operator.__name__} has no option {name!r}; it has {', '.join(options)}.")
+            raise InputError(f"{title} has no option {name!r}; it has {', '.join(options)}.")
         if value is None and options[name].default is None:
             continue
         if not isinstance(value, Real) or not isfinite(value):

@@ -1,0 +1,1 @@
+"""Removes the noise and the bias that tone mapping brings out."""

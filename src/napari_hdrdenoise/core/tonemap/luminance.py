@@ -1,0 +1,75 @@
+"""The log luminance that local operators work on, in which no bad pixel can disturb its neighbours."""
+
+import numpy as np
+
+from ..colour.srgb import LUMINANCE
+from ..jit import kernel
+from ..parallel import strips
+from ..resample import resize
+from .statistics import lit_sample, luminance_sample
+
+_RED, _GREEN, _BLUE = LUMINANCE
+
+
+def noise_floor(image: np.ndarray) -> float:
+    """The luminance below which ratios mean nothing: as far above 0 as the noise reaches below it."""
+    sample = luminance_sample(image)
+    noise = -np.percentile(sample, 1) if sample.size else 0.0
+    darkest, brightest = np.percentile(lit_sample(image), [0.01, 99])
+    return float(np.clip(max(darkest, min(noise, brightest)), 1e-36, 1e36))
+
+
+def log_luminance(image: np.ndarray, floor: float) -> np.ndarray:
+    """At least the floor's. Zeros, negatives, NaN and infinities take on the level around them."""
+    logs = np.empty(image.shape[:2], np.float32)
+    rows = image.reshape(len(image), -1)
+
+    def work(top: int, bottom: int) -> bool:
+        part = logs[top:bottom]
+        _usable_luminance(rows[top:bottom], np.float32(floor), part)
+        return bool(np.isnan(np.log(part, out=part).sum()))
+
+    if any(strips(work, len(image))):
+        _fill_holes(logs, np.log(floor))
+    return logs
+
+
+def _fill_holes(plane: np.ndarray, otherwise: float) -> None:
+    holes = np.isnan(plane)
+    if plane.size == 1:
+        plane[holes] = otherwise
+    elif holes.any():
+        coarse = _halved(plane)
+        _fill_holes(coarse, otherwise)
+        np.copyto(plane, resize(coarse, plane.shape), where=holes)
+
+
+@kernel
+def _usable_luminance(rows: np.ndarray, floor: np.float32, out: np.ndarray) -> None:
+    for y in range(len(rows)):
+        row, result = rows[y], out[y]
+        if len(row) == len(result):
+            result[:] = row
+        else:
+            for x in range(len(result)):
+                result[x] = _RED * row[3 * x] + _GREEN * row[3 * x + 1] + _BLUE * row[3 * x + 2]
+        for x in range(len(result)):
+            usable = (result[x] > 0) & (result[x] < np.inf)
+            result[x] = max(result[x], floor) if usable else np.float32(np.nan)
+
+
+@kernel
+def _halved(plane: np.ndarray) -> np.ndarray:
+    """The mean of each 2 x 2 block's numbers, or NaN if it has none."""
+    height, width = plane.shape
+    coarse = np.empty(((height + 1) // 2, (width + 1) // 2), np.float32)
+    for y in range(coarse.shape[0]):
+        for x in range(coarse.shape[1]):
+            total, count = np.float32(0), np.float32(0)
+            for row in (2 * y, min(2 * y + 1, height - 1)):
+                for column in (2 * x, min(2 * x + 1, width - 1)):
+                    value = plane[row, column]
+                    total += value if value == value else np.float32(0)
+                    count += np.float32(value == value)
+            coarse[y, x] = total / count
+    return coarse

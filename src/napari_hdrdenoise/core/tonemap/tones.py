@@ -1,0 +1,37 @@
+"""What an operator decides about an image. Deciding looks only at a sample; rendering does the work."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .curve import apply_curve, apply_display
+from .luminance import log_luminance, noise_floor
+
+
+@dataclass(frozen=True)
+class GlobalTones:
+    """One curve for every pixel: from the luminance above `black` to the display's, with white at 1."""
+
+    curve: Callable[[np.ndarray], np.ndarray]
+    chosen: dict[str, float]  # the values of the options that can be automatic
+    black: float = 0.0
+
+    def render(self, image: np.ndarray) -> np.ndarray:
+        return apply_curve(image, self.curve, black=self.black)
+
+
+@dataclass(frozen=True)
+class LocalTones:
+    """`display` maps a plane of natural log luminances, all finite, to the display's luminance."""
+
+    display: Callable[[np.ndarray], np.ndarray]
+    chosen: dict[str, float]
+    saturation: float = 1.0
+
+    def render(self, image: np.ndarray) -> np.ndarray:
+        floor = noise_floor(image)
+        return apply_display(image, self.display(log_luminance(image, floor)), floor, self.saturation)
+
+
+Tones = GlobalTones | LocalTones
