@@ -42,6 +42,15 @@ contributions:
     - id: napari-hdrdenoise.tone_map
       title: Tone map
       python_name: napari_hdrdenoise.plugin.widgets.tone_map:ToneMapWidget
+    - id: napari-hdrdenoise.denoise_picture
+      title: Denoise a tone-mapped picture
+      python_name: napari_hdrdenoise.plugin.widgets.denoise_picture:DenoisePictureWidget
+    - id: napari-hdrdenoise.compensate_bias
+      title: Compensate noise bias
+      python_name: napari_hdrdenoise.plugin.widgets.compensate_bias:CompensateBiasWidget
+    - id: napari-hdrdenoise.compare
+      title: Compare two images
+      python_name: napari_hdrdenoise.plugin.widgets.compare:CompareWidget
 
   readers:
     - command: napari-hdrdenoise.read
@@ -91,6 +100,12 @@ contributions:
       display_name: Noise
     - command: napari-hdrdenoise.tone_map
       display_name: Tone Map
+    - command: napari-hdrdenoise.denoise_picture
+      display_name: Denoise Picture
+    - command: napari-hdrdenoise.compensate_bias
+      display_name: Compensate Bias
+    - command: napari-hdrdenoise.compare
+      display_name: Compare
 
   menus:
     napari/file/io_utilities:
@@ -99,7 +114,10 @@ contributions:
       - command: napari-hdrdenoise.merge
     napari/layers/filter:
       - command: napari-hdrdenoise.denoise
+      - command: napari-hdrdenoise.denoise_picture
+      - command: napari-hdrdenoise.compensate_bias
     napari/layers/measure:
       - command: napari-hdrdenoise.noise
+      - command: napari-hdrdenoise.compare
     napari/layers/visualize:
       - command: napari-hdrdenoise.tone_map

@@ -4,7 +4,7 @@ import pytest
 from napari_hdrdenoise import InputError, Radiance, tonemap
 from napari_hdrdenoise.core.colour import srgb
 from napari_hdrdenoise.core.simulate import night_scene, star_field
-from napari_hdrdenoise.core.tonemap import OPERATORS, default_operator
+from napari_hdrdenoise.core.tonemap import CURVES, OPERATORS, choose_tones, default_operator
 
 each_operator = pytest.mark.parametrize("operator", OPERATORS)
 STARS, NIGHT = star_field((150, 201)), night_scene((150, 201))
@@ -45,12 +45,13 @@ def test_defaults_fill_the_display_and_ignore_the_unit(operator, scene):
     assert picture.dtype == np.float32
     assert 0.1 < np.median(picture) < 0.6
     assert picture.max() == 1
-    assert (luminance(picture) > 0.999).mean() < 0.002
+    # These two clip by design: one meters like a camera, and the other anchors the base layer.
+    assert (luminance(picture) > 0.999).mean() < {"srgb": 0.1, "durand": 0.02}.get(operator, 0.002)
     for factor in (1e-12, 1e12):
         np.testing.assert_allclose(tonemap(scene * factor, operator), picture, atol=1e-3)
 
 
-@each_operator
+@pytest.mark.parametrize("operator", CURVES)
 def test_brighter_stays_brighter(operator):
     ramp = np.geomspace(1e-6, 1e3, 5000)[None]
     assert np.diff(tonemap(ramp, operator)).min() >= 0
@@ -98,3 +99,29 @@ def test_the_default_operator_suits_the_data():
     assert default_operator(Radiance(STARS, unit="DN/s")) == "asinh"
     assert default_operator(Radiance(STARS, unit="white")) == "reinhard"
     assert default_operator(Radiance(NIGHT, unit="DN")) == "reinhard"
+
+
+@pytest.mark.parametrize(
+    ("operator", "options", "formula"),
+    [
+        ("gamma", {"gamma": 3}, np.cbrt),
+        ("srgb", {}, srgb.encode),
+        ("log", {"stretch": 900}, lambda x: np.log(1 + 900 * x) / np.log(901)),
+    ],
+)
+def test_the_stretches_follow_their_formulas(operator, options, formula):
+    picture = tonemap(STARS, operator, black=0, white=0.1, **options)
+    np.testing.assert_allclose(picture, formula(np.minimum(STARS / 0.1, 1)), atol=5e-4)
+
+
+def test_tumblin_rushmeier_follows_its_formula():
+    ratio = (1.855 + 0.4 * np.log10(0.1 + 2.3e-5)) / (1.855 + 0.4 * np.log10(20))
+    expected = 10 ** (ratio - 1) * 0.2 * (STARS / np.exp(np.log(STARS).mean())) ** ratio
+    picture = tonemap(STARS, "tumblin-rushmeier", adaptation=0.1)
+    np.testing.assert_allclose(srgb.decode(picture), np.minimum(expected, 1), atol=1e-3)
+
+
+@each_operator
+def test_the_automatic_values_are_those_used(operator):
+    chosen = choose_tones(NIGHT, operator).chosen
+    np.testing.assert_allclose(tonemap(NIGHT, operator, **chosen), tonemap(NIGHT, operator), atol=1e-5)

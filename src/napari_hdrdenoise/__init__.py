@@ -9,7 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .core.bracket import Bracket
+    from .core.cleanup.bias import compensate_bias
+    from .core.cleanup.guided import denoise_picture
     from .core.errors import InputError
+    from .core.estimate import estimate_sigma
+    from .core.metrics import compare
     from .core.radiance import Flag, Radiance
     from .core.sensor import Sensor
     from .core.tonemap import tonemap
@@ -24,7 +28,11 @@ __all__ = [
     "Radiance",
     "Sensor",
     "calibrate",
+    "compare",
+    "compensate_bias",
     "denoise",
+    "denoise_picture",
+    "estimate_sigma",
     "merge",
     "read_bracket",
     "read_radiance",
@@ -35,7 +43,11 @@ __all__ = [
 
 _HOMES = {
     "core.bracket": ("Bracket",),
+    "core.cleanup.bias": ("compensate_bias",),
+    "core.cleanup.guided": ("denoise_picture",),
     "core.errors": ("InputError",),
+    "core.estimate": ("estimate_sigma",),
+    "core.metrics": ("compare",),
     "core.radiance": ("Flag", "Radiance"),
     "core.sensor": ("Sensor",),
     "core.tonemap": ("tonemap",),

@@ -9,10 +9,13 @@ from . import console
 from .denoise import denoise
 from .info import info
 from .merge import merge
+from .tonemap import tonemap
 from .view import view
 
 
-@click.group(commands=[merge, denoise, info, view], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[merge, denoise, tonemap, info, view], context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(package_name="napari-hdrdenoise")
 def hdrdenoise() -> None:
     """Clean, measurable high dynamic range images from noisy exposure brackets."""

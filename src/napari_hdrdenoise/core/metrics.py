@@ -25,7 +25,9 @@ class Comparison:
     difference: np.ndarray
 
 
-def compare(image: Radiance | np.ndarray, reference: Radiance | np.ndarray, *, peak: float | None = None) -> Comparison:
+def compare(
+    image: Radiance | np.ndarray, reference: Radiance | np.ndarray, *, peak: float | None = None
+) -> Comparison:
     """Measure PSNR, SSIM and normalised cross-correlation over the values that are finite in both.
 
     Parameters

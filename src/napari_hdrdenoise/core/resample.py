@@ -5,8 +5,8 @@ As sparse matrices, because scikit-image's `resize` takes seconds over a large p
 
 import numpy as np
 from scipy import sparse
-from scipy.ndimage import gaussian_filter
 
+from . import filters
 from .parallel import strips
 
 _WIDEST_DIRECT_BLUR = 2.0  # pixels; a wider one is as good on a reduced copy
@@ -32,10 +32,14 @@ def resize(plane: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 def blur(plane: np.ndarray, sigma: float) -> np.ndarray:
     """A Gaussian blur whose cost does not grow with its width."""
     if sigma <= _WIDEST_DIRECT_BLUR:
-        return gaussian_filter(plane, sigma)
+        return _gaussian(plane, sigma)
     small = resize(plane, fitted(plane.shape, max(plane.shape) * 1.5 / sigma))
     # Each of the two resizings adds a variance of 1/6.
-    return resize(gaussian_filter(small, np.sqrt(1.5**2 - 1 / 3)), plane.shape)
+    return resize(_gaussian(small, np.sqrt(1.5**2 - 1 / 3)), plane.shape)
+
+
+def _gaussian(plane: np.ndarray, sigma: float) -> np.ndarray:
+    return filters.blur(plane, filters.gaussian_taps(sigma, int(3 * sigma) + 1))
 
 
 def _along_rows(weights: sparse.csr_array, plane: np.ndarray) -> np.ndarray:

@@ -41,7 +41,7 @@ def denoise(image: Image, *, level: str = "fast", strength: float = 1.0) -> Imag
     noisy = as_radiance(image)
     parameters = noisy.metadata.get("parameters", {})
     # The stored sigma of a denoised image tells of noise that is gone.
-    known = noisy.sigma is not None and parameters.get("denoise", "none") == "none"
+    known = noisy.sigma is not None and not is_denoised(noisy)
 
     missing = ~np.isfinite(noisy.image)
     values = _filled(noisy.image, missing) if missing.any() else noisy.image
@@ -64,6 +64,10 @@ def removed_noise(noisy: Radiance, clean: Radiance) -> np.ndarray:
     """What denoising took away, in units of sigma."""
     sigma = np.ones_like(noisy.image) if clean.sigma is None else clean.sigma
     return np.divide(noisy.image - clean.image, sigma, out=np.zeros_like(sigma), where=sigma > 0)
+
+
+def is_denoised(radiance: Radiance) -> bool:
+    return radiance.metadata.get("parameters", {}).get("denoise", "none") != "none"
 
 
 def check_strength(strength: object) -> None:

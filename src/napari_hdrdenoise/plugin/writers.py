@@ -15,12 +15,12 @@ from .. import io
 from ..core.errors import InputError
 from ..core.tonemap import default_operator, tonemap
 from .layers.radiance import radiance_of
-from .layers.spec import record_in
+from .layers.spec import PICTURE_ROLES, record_in
 
 
 def write_radiance(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     # Given only a name, napari sends every TIFF here, pictures too.
-    is_picture = record_in(attributes["metadata"]).get("role") == "picture"
+    is_picture = record_in(attributes["metadata"]).get("role") in PICTURE_ROLES
     return _write(path, data, attributes, 16 if is_picture else None)
 
 

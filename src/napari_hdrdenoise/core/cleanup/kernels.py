@@ -24,10 +24,12 @@ Box = tuple[int, int, int, int]
 def gather(
     guide: np.ndarray, sigma: np.ndarray, picture: np.ndarray, per_unit: np.float32, box: Box, margin: int
 ) -> np.ndarray:
-    """A tile's planes. What lies outside the image, or is not a number, has no weight and matches anything."""
+    """A tile's planes. What is outside the image, or not a number, has no weight and matches anything."""
     top, bottom, left, right = box
     width = (right - left + LANES - 1) // LANES * LANES + 2 * margin
-    planes = np.zeros((_VALID + 1, bottom - top + 2 * margin + 1, width), np.float32)  # a spare row for overruns
+    planes = np.zeros(
+        (_VALID + 1, bottom - top + 2 * margin + 1, width), np.float32
+    )  # a spare row for overruns
     planes[_VARIANCE:_PICTURE] = _LARGEST
     for y in range(max(top - margin, 0), min(bottom + margin, len(guide))):
         row = y - top + margin
@@ -49,7 +51,9 @@ def gather(
 
 
 @kernel
-def scatter(sums: np.ndarray, planes: np.ndarray, picture: np.ndarray, box: Box, margin: int, out: np.ndarray) -> None:
+def scatter(
+    sums: np.ndarray, planes: np.ndarray, picture: np.ndarray, box: Box, margin: int, out: np.ndarray
+) -> None:
     """Divide the three weighted sums by the fourth, the weight. A pixel that could not be judged stays."""
     top, bottom, left, right = box
     for y in range(top, bottom):
@@ -63,7 +67,13 @@ def scatter(sums: np.ndarray, planes: np.ndarray, picture: np.ndarray, box: Box,
 
 @kernel
 def bilateral(
-    planes: np.ndarray, margin: int, offsets: np.ndarray, nearness: np.ndarray, channels: int, rule: int, k: float
+    planes: np.ndarray,
+    margin: int,
+    offsets: np.ndarray,
+    nearness: np.ndarray,
+    channels: int,
+    rule: int,
+    k: float,
 ) -> np.ndarray:
     _, height, width = planes.shape
     size = height * width
@@ -74,7 +84,11 @@ def bilateral(
         for p in range(y * width + margin, (y + 1) * width - margin, LANES):
             first, second, third = load(planes, p), load(planes, p + size), load(planes, p + 2 * size)
             at = p + _VARIANCE * size
-            rates = rate / load(planes, at), rate / load(planes, at + size), rate / load(planes, at + 2 * size)
+            rates = (
+                rate / load(planes, at),
+                rate / load(planes, at + size),
+                rate / load(planes, at + 2 * size),
+            )
             red = green = blue = total = splat(0)
             for tap in range(len(shifts)):
                 q = p + shifts[tap]
@@ -97,7 +111,13 @@ def bilateral(
 
 @kernel
 def non_local(
-    planes: np.ndarray, margin: int, offsets: np.ndarray, nearness: np.ndarray, channels: int, rule: int, k: float
+    planes: np.ndarray,
+    margin: int,
+    offsets: np.ndarray,
+    nearness: np.ndarray,
+    channels: int,
+    rule: int,
+    k: float,
 ) -> np.ndarray:
     _, height, width = planes.shape
     size = height * width
@@ -111,7 +131,12 @@ def non_local(
         for p in range(start - PATCH_REACH * (width + 1), stop + PATCH_REACH * (width + 1), LANES):
             score = _score(planes, p, shift, size)
             if channels == 3:
-                score = _combined(score, _score(planes, p + size, shift, size), _score(planes, p + 2 * size, shift, size), rule)
+                score = _combined(
+                    score,
+                    _score(planes, p + size, shift, size),
+                    _score(planes, p + 2 * size, shift, size),
+                    rule,
+                )
             store(scores, p, score)
         for p in range(start - PATCH_REACH, stop + PATCH_REACH, LANES):
             store(columns, p, _patch_sum(scores, p, width))

@@ -1,6 +1,6 @@
 """The noise of a merged image, from that image alone.
 
-After Granados, Aydın, Tena, Lalonde and Theobalt, "HDR image noise estimation for denoising tone
+After Granados and others, "HDR image noise estimation for denoising tone
 mapped images" (2015).
 """
 
@@ -40,7 +40,9 @@ class ChannelNoise:
         return np.sqrt(np.interp(level, self.envelope.mean, self.envelope.monotone()))
 
 
-def estimate_sigma(image: Radiance | np.ndarray, *, exposures: int | None = None, curve: str = "model") -> np.ndarray:
+def estimate_sigma(
+    image: Radiance | np.ndarray, *, exposures: int | None = None, curve: str = "model"
+) -> np.ndarray:
     """Estimate the standard deviation of each value of a linear image that came without one.
 
     Parameters
@@ -72,16 +74,16 @@ def estimate_noise(radiance: Radiance, exposures: int | None = None) -> list[Cha
     scale = float(np.median(sample.astype(float))) if sample.size else 1.0
     unusable = None if radiance.flags is None else radiance.flags & (Flag.CLIPPED | Flag.FILLED).value > 0
     superpixels = measure_superpixels(np.atleast_3d(radiance.image), unusable, scale)
-    return [_channel_noise(channel, scale, exposures) for channel in superpixels]
+    return [_channel_noise(channel, len(superpixels) == 1, scale, exposures) for channel in superpixels]
 
 
-def _channel_noise(superpixels: Superpixels, scale: float, exposures: int | None) -> ChannelNoise:
+def _channel_noise(superpixels: Superpixels, mono: bool, scale: float, exposures: int | None) -> ChannelNoise:
     above_rounding = superpixels.variance > 1e-14 * (superpixels.mean**2 + 1e-6)
     if np.count_nonzero(above_rounding) < _FEWEST_SUPERPIXELS:
         raise InputError("The image is too small, or too flat, for its noise to be estimated.")
     noisy = superpixels.select(above_rounding)
     usable = noisy.select(noisy.clipped <= max(_MOST_CLIPPED, np.percentile(noisy.clipped, 25)))
-    factors = site_factors(usable)
+    factors = site_factors(usable, mono)
     variance = factors.mean() * usable.variance
     lowest = lower_envelope(usable, factors.mean())
     model = fit_model(lowest.mean, lowest.monotone(), lowest.weight, exposures).scaled(scale)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import isotonic_regression
-from scipy.special import fdtri, gammaincinv
+from scipy.special import gammaincinv
 
 from .superpixels import PIXELS_PER_SAMPLE, Superpixels
 
@@ -44,7 +44,7 @@ def lower_envelope(superpixels: Superpixels, factor: float) -> Envelope:
     return Envelope(*np.array(points).T)
 
 
-def site_factors(superpixels: Superpixels) -> np.ndarray:
+def site_factors(superpixels: Superpixels, mono: bool) -> np.ndarray:
     """The noise's whole variance over that between neighbours, for each site of a 2 x 2 cell.
 
     Demosaicing and compression make neighbours share noise, but hardly pixels that are two apart, and
@@ -54,10 +54,10 @@ def site_factors(superpixels: Superpixels) -> np.ndarray:
     ratios = superpixels.site_variance / superpixels.variance[:, None]
     overall = np.maximum(ratios.mean(axis=1), 1e-6)
     groups = np.array_split(np.argsort(superpixels.mean), np.clip(len(ratios) // _GROUP, 1, 16))
-    typical = np.array([np.quantile(overall[group], _QUANTILE) for group in groups])
-    # For pure noise the ratio is close to an F distribution.
-    freedom = superpixels.area.mean() / PIXELS_PER_SAMPLE
-    factor = max(float(np.percentile(typical, 10) / fdtri(freedom, freedom, _QUANTILE)), 1.0)
+    lowest, typical = np.array([np.quantile(overall[group], [_QUANTILE, 0.5]) for group in groups]).T
+    # Mono data is rarely processed, and the flattest superpixels of white noise have a ratio of 0.7.
+    white = mono and np.percentile(lowest, 10) < 1
+    factor = 1.0 if white else max(float(np.percentile(typical, 20)), 1.0)
     flat = np.concatenate([groups[index] for index in np.flatnonzero(typical <= np.median(typical))])
     shares = ratios[flat] / overall[flat, None]
     uneven = shares.mean(axis=0) - 1

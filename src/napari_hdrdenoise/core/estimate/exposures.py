@@ -16,7 +16,7 @@ _LOG_LIMIT = 40.0
 
 @dataclass(frozen=True, eq=False)
 class MergeModel:
-    """Exposure i has the variance ``slopes[i] * (x - origin) + floors[i]``, and is used below ``limits[i]``."""
+    """Exposure i has the variance ``slopes[i] * (x - origin) + floors[i]``, below ``limits[i]``."""
 
     origin: float
     slopes: np.ndarray
@@ -29,10 +29,14 @@ class MergeModel:
         return 1 / ((level < self.limits) / each).sum(axis=-1)
 
     def scaled(self, factor: float) -> "MergeModel":
-        return MergeModel(self.origin * factor, self.slopes * factor, self.floors * factor**2, self.limits * factor)
+        return MergeModel(
+            self.origin * factor, self.slopes * factor, self.floors * factor**2, self.limits * factor
+        )
 
 
-def fit_model(level: np.ndarray, variance: np.ndarray, weight: np.ndarray, exposures: int | None) -> MergeModel:
+def fit_model(
+    level: np.ndarray, variance: np.ndarray, weight: np.ndarray, exposures: int | None
+) -> MergeModel:
     """Add exposures one by one, each with its best saturation point: as many as given, or while they pay."""
     weights = np.sqrt(np.minimum(weight, 50))
     fit = _Fit(level - level[0], np.log(variance), weights / weights.mean())

@@ -41,7 +41,7 @@ def measure_superpixels(image: np.ndarray, unusable: np.ndarray | None, scale: f
     most = np.max([tile.max(axis=(0, 1), where=good, initial=-np.inf) for tile, good in pairs], axis=0)
 
     def measure(index: int) -> np.ndarray:
-        bad = ~finite[index].all(axis=2)
+        bad = np.asarray(~finite[index].all(axis=2))
         if unusable is not None:
             bad |= unusable[boxes[index]]
         corner = boxes[index][0].start, boxes[index][1].start
@@ -53,17 +53,25 @@ def measure_superpixels(image: np.ndarray, unusable: np.ndarray | None, scale: f
 
 def _chosen_tiles(image: np.ndarray) -> list[tuple[slice, slice]]:
     """All of a small image; of a large one, some at every brightness."""
-    down, across = (np.linspace(0, side, max(round(side / _TILE), 1) + 1).astype(int) for side in image.shape[:2])
+    down, across = (
+        np.linspace(0, side, max(round(side / _TILE), 1) + 1).astype(int) for side in image.shape[:2]
+    )
     boxes = [
-        (slice(*down[i : i + 2]), slice(*across[j : j + 2])) for i in range(len(down) - 1) for j in range(len(across) - 1)
+        (slice(*down[i : i + 2]), slice(*across[j : j + 2]))
+        for i in range(len(down) - 1)
+        for j in range(len(across) - 1)
     ]
     if len(boxes) <= _MOST_TILES:
         return boxes
-    order = np.argsort([np.nan_to_num(image[box][::8, ::8]).mean(dtype=float) for box in boxes], kind="stable")
+    order = np.argsort(
+        [np.nan_to_num(image[box][::8, ::8]).mean(dtype=float) for box in boxes], kind="stable"
+    )
     return [boxes[order[rank]] for rank in np.linspace(0, len(boxes) - 1, _MOST_TILES).astype(int)]
 
 
-def _measure_tile(tile: np.ndarray, corner: tuple[int, int], bad: np.ndarray, least: np.ndarray, most: np.ndarray) -> np.ndarray:
+def _measure_tile(
+    tile: np.ndarray, corner: tuple[int, int], bad: np.ndarray, least: np.ndarray, most: np.ndarray
+) -> np.ndarray:
     # Smoothed, or the borders would sort the noise into bright and dark regions, and hide some of it.
     guide = np.arcsinh(4 * gaussian_filter(tile.mean(axis=2), 2.0))
     # slic scales its input to a range of 1.

@@ -20,10 +20,10 @@ from .mantiuk_display import mantiuk_display
 from .options import check_options
 from .reinhard import reinhard, reinhard_local
 from .stretches import asinh, linear, logarithmic, power
-from .tones import Tones
+from .tones import GlobalTones, Tones
 from .tumblin import tumblin_rushmeier
 
-OPERATORS: dict[str, Callable[..., Tones]] = {
+CURVES: dict[str, Callable[..., GlobalTones]] = {
     "reinhard": reinhard,
     "asinh": asinh,
     "log": logarithmic,
@@ -31,6 +31,9 @@ OPERATORS: dict[str, Callable[..., Tones]] = {
     "srgb": linear,
     "tumblin-rushmeier": tumblin_rushmeier,
     "mantiuk-display": mantiuk_display,
+}
+OPERATORS: dict[str, Callable[..., Tones]] = {
+    **CURVES,
     "reinhard-local": reinhard_local,
     "durand": durand,
     "fattal": fattal,
@@ -67,7 +70,7 @@ def tonemap(
     return tones.render(image)
 
 
-def choose_tones(image: np.ndarray, operator: str, **options: float | None) -> Tones:
+def choose_tones(image: np.ndarray, operator: str, /, **options: float | None) -> Tones:
     """Check the options and settle the automatic ones. Quick, whatever the image's size."""
     require_choice("operator", operator, OPERATORS)
     check_options(operator, OPERATORS[operator], options)

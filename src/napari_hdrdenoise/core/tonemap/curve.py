@@ -66,7 +66,12 @@ def _render(
 
 @kernel
 def _map_mono(
-    rows: np.ndarray, black: np.float32, table: np.ndarray, given: np.ndarray, floor: np.float32, out: np.ndarray
+    rows: np.ndarray,
+    black: np.float32,
+    table: np.ndarray,
+    given: np.ndarray,
+    floor: np.float32,
+    out: np.ndarray,
 ) -> None:
     for y in range(len(rows)):
         row, result = rows[y], out[y]

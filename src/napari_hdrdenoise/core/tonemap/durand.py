@@ -58,7 +58,9 @@ def bilateral(plane: np.ndarray, spatial_sigma: float, range_sigma: float) -> np
     across, along = (np.sqrt(max(cells**2 - 0.25, 0)) for cells in (spatial_sigma / cell, _CELLS_PER_SIGMA))
     grid = gaussian_filter(grid.astype(np.float32), (across, across, along, 0), mode="constant")
     result = np.empty_like(plane)
-    strips(lambda top, bottom: _slice(plane, lowest, per_pixel, per_level, grid, top, bottom, result), len(plane))
+    strips(
+        lambda top, bottom: _slice(plane, lowest, per_pixel, per_level, grid, top, bottom, result), len(plane)
+    )
     return result
 
 

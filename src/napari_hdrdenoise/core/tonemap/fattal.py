@@ -11,8 +11,12 @@ from .poisson import divergence, integrate
 from .reinhard import develop
 from .tones import LocalTones
 
-_BETA = Option("Lower values flatten strong edges more, and bring out faint detail. 1 does neither.", (0.6, 1.0))
-_ALPHA = Option("The gradient that is left as it is, over the average. Higher gives more contrast.", (0.1, 4.0))
+_BETA = Option(
+    "Lower values flatten strong edges more, and bring out faint detail. 1 does neither.", (0.6, 1.0)
+)
+_ALPHA = Option(
+    "The gradient that is left as it is, over the average. Higher gives more contrast.", (0.1, 4.0)
+)
 
 # The pyramid's longer sides. The paper's starts at the image's own, so that its look depends on the size.
 _SIDES = (16, 32, 64, 128, 256, 512)
@@ -28,7 +32,9 @@ def fattal(
     saturation: Annotated[float, SATURATION] = 0.8,
 ) -> LocalTones:
     """Gradient domain: shrinks strong edges and lifts faint ones. Shows the most detail, and noise."""
-    return LocalTones(lambda logs: develop(rebuild(logs, attenuation(logs, alpha, beta)), key), {}, saturation)
+    return LocalTones(
+        lambda logs: develop(rebuild(logs, attenuation(logs, alpha, beta)), key), {}, saturation
+    )
 
 
 def attenuation(logs: np.ndarray, alpha: float, beta: float) -> np.ndarray:

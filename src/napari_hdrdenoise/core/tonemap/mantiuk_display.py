@@ -15,7 +15,9 @@ from .statistics import BRIGHTEST
 from .tones import GlobalTones
 
 _PEAK = Option("The display's white, in cd/m².", (50.0, 2000.0))
-_AMBIENT = Option("The light that falls on the display, in lux: 50 is a dim room, 10000 daylight.", (1.0, 2e4))
+_AMBIENT = Option(
+    "The light that falls on the display, in lux: 50 is a dim room, 10000 daylight.", (1.0, 2e4)
+)
 _ENHANCEMENT = Option("The contrast to aim for, over the scene's own.", (0.5, 3.0))
 
 _DISPLAY_CONTRAST, _REFLECTANCE = 1000, 0.01
@@ -58,7 +60,9 @@ def mantiuk_display(
         nodes, shown = fit()
         emitted = 10 ** np.interp(np.log10(np.maximum(luminance, 1e-300)), nodes, shown)
         fade = np.minimum(luminance / 10 ** nodes[0], 1)
-        return np.where(emitted < brightest * (1 - 1e-9), (emitted - darkest) / (brightest - darkest), 1) * fade
+        return (
+            np.where(emitted < brightest * (1 - 1e-9), (emitted - darkest) / (brightest - darkest), 1) * fade
+        )
 
     return GlobalTones(curve, {})
 
@@ -85,7 +89,7 @@ def _count_contrasts(image: np.ndarray) -> _Contrasts:
 
 
 def _best_curve(contrasts: _Contrasts, brightest: float, span: float, enhancement: float) -> np.ndarray:
-    """The log10 luminance shown for each node: a quadratic programme, with the eye linearised anew each time."""
+    """The log10 luminance shown for each node, by quadratic programmes with the eye linearised."""
     nodes, first, last, frequency, share = contrasts
     steps = len(nodes) - 1
     wanted = _response(enhancement * _STEP * (last - first), _sensitivity(frequency, _IDEAL_ADAPTATION))
@@ -103,7 +107,9 @@ def _best_curve(contrasts: _Contrasts, brightest: float, span: float, enhancemen
     for _ in range(_ITERATIONS):
         shown = heights()
         contrast = np.maximum(shown[last] - shown[first], _VISIBLE)
-        slope = _response(contrast, _sensitivity(frequency, 10 ** ((shown[last] + shown[first]) / 2))) / contrast
+        slope = (
+            _response(contrast, _sensitivity(frequency, 10 ** ((shown[last] + shown[first]) / 2))) / contrast
+        )
         normal, target = spanning(share * slope**2), spanning(share * slope * wanted).diagonal()
         rises = (rises + _bounded_least_squares(normal, target, span)) / 2
     return heights()

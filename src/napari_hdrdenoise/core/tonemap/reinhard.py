@@ -38,7 +38,9 @@ def reinhard(
     scale = key / np.exp(logs.mean())
     # A white below 1 would expand the contrast of a scene that already fits the display.
     burn = max(scale * np.percentile(lit, BRIGHTEST), 1.0) if white is None else max(scale * white, 1e-30)
-    return GlobalTones(lambda luminance: _roll_off(scale * luminance, burn), {"key": key, "white": burn / scale})
+    return GlobalTones(
+        lambda luminance: _roll_off(scale * luminance, burn), {"key": key, "white": burn / scale}
+    )
 
 
 def reinhard_local(

@@ -25,7 +25,9 @@ def tumblin_rushmeier(
         candidates = np.geomspace(*_ADAPTATIONS, 200)
         highlights = np.exp(np.percentile(logs, 99.9)) / average
         adaptation = float(np.interp(1, _display(highlights, candidates), candidates))
-    return GlobalTones(lambda luminance: _display(luminance / average, adaptation), {"adaptation": adaptation})
+    return GlobalTones(
+        lambda luminance: _display(luminance / average, adaptation), {"adaptation": adaptation}
+    )
 
 
 def _display(relative: np.ndarray, adaptation: float | np.ndarray) -> np.ndarray:

@@ -28,10 +28,16 @@ def radiance_specs(radiance: Radiance, name: str, picture: LayerSpec | None = No
     return specs
 
 
-def picture_spec(picture: np.ndarray, name: str, parameters: dict[str, Any]) -> LayerSpec:
+def picture_spec(
+    picture: np.ndarray, name: str, parameters: dict[str, Any], role: str = "picture"
+) -> LayerSpec:
+    title = f"{name} {'tone mapped' if role == 'picture' else role}"
     record = {"parameters": parameters}
-    colour = picture.ndim == 3
-    return layer_spec(picture, f"{name} tone mapped", "picture", record, rgb=colour, contrast_limits=(0, 1))
+    return layer_spec(picture, title, role, record, rgb=picture.ndim == 3, contrast_limits=(0, 1))
+
+
+def estimated_sigma_spec(sigma: np.ndarray, name: str, parameters: dict[str, Any]) -> LayerSpec:
+    return linear_spec(sigma, f"{name} estimated sigma", "estimated sigma", {"parameters": parameters})
 
 
 def linear_spec(image: np.ndarray, name: str, role: str, record: dict[str, Any], **more: Any) -> LayerSpec:

@@ -8,6 +8,8 @@ import pint
 
 KEY = "hdrdenoise"  # our entry in a layer's metadata
 
+PICTURE_ROLES = ("picture", "cleaned", "compensated")  # sRGB values from 0 to 1
+
 LINEAR_GAMMA = 0.45  # shows linear data much as sRGB would, and leaves its values alone
 
 

@@ -11,10 +11,12 @@ from qtpy.QtCore import Signal  # type: ignore[attr-defined]
 from ...core.errors import InputError
 from ..layers.bracket import Stack, stack_axes, stack_of, stack_of_several
 from ..layers.results import Origin, find_layer, origin_of
-from ..layers.spec import record_in
+from ..layers.spec import PICTURE_ROLES, record_in
 from .controls import Choice, Form, follow
 
 _SELECTED = "selected"
+
+Test = Callable[[Image], bool]
 
 
 def role_of(layer: Image) -> str | None:
@@ -22,14 +24,33 @@ def role_of(layer: Image) -> str | None:
     return record_in(layer.metadata).get("role")
 
 
+def is_plane(layer: Image) -> bool:
+    return layer.ndim == 2
+
+
+def is_linear_image(layer: Image) -> bool:
+    return is_plane(layer) and role_of(layer) in (None, "radiance", "denoised")
+
+
+def is_picture(layer: Image) -> bool:
+    return is_plane(layer) and role_of(layer) in (None, *PICTURE_ROLES)
+
+
+def is_opened(layer: Image) -> bool:
+    """Not a result of one of our widgets."""
+    return "origin" not in record_in(layer.metadata)
+
+
 class LayerChooser(Choice):
-    """The image layers that `accepts` lets through. It moves to each new one."""
+    """The image layers that `accepts` lets through. It moves to each new one that `moves_to` does."""
 
     changed = Signal()  # another layer was chosen, or the chosen one got new data
 
-    def __init__(self, viewer: ViewerModel, tip: str, accepts: Callable[[Image], bool]) -> None:
+    def __init__(
+        self, viewer: ViewerModel, tip: str, accepts: Test, moves_to: Test = lambda layer: True
+    ) -> None:
         super().__init__(tip)
-        self._viewer, self._accepts = viewer, accepts
+        self._viewer, self._accepts, self._moves_to = viewer, accepts, moves_to
         self.offer(self._entries())
         if (active := viewer.layers.selection.active) is not None:
             self.setCurrentIndex(max(self.findData(str(active.unique_id)), 0))
@@ -51,7 +72,8 @@ class LayerChooser(Choice):
             return
         before = self.currentData()
         self.offer(self._entries())
-        if event.type == "inserted" and (index := self.findData(str(event.value.unique_id))) >= 0:
+        index = self.findData(str(event.value.unique_id)) if event.type == "inserted" else -1
+        if index >= 0 and self._moves_to(event.value):
             self.setCurrentIndex(index)
         new_data = event.type == "data" and str(event.sources[0].unique_id) == before
         if new_data or self.currentData() != before:
@@ -70,18 +92,32 @@ class BracketChooser(Form):
 
     changed = Signal()
 
-    def __init__(self, viewer: ViewerModel) -> None:
+    def __init__(self, viewer: ViewerModel, *, or_image: bool = False) -> None:
         super().__init__()
         self._viewer = viewer
         tip = "A stack of exposures. Or select one layer for each exposure in the layer list."
-        self.layers = _StackChooser(viewer, tip, _is_stack)
+        if or_image:
+            self.layers = _StackChooser(viewer, f"{tip} Or one linear image.", _is_stack_or_image, is_opened)
+        else:
+            self.layers = _StackChooser(viewer, tip, _is_stack)
         self.axis = Choice("The axis along which the exposure changes.")
-        self.add("Bracket", self.layers)
+        self.add("Layer" if or_image else "Bracket", self.layers)
         self.add("Exposure axis", self.axis)
         self._on_layer()
         self.layers.changed.connect(self._on_layer)
         self.axis.currentIndexChanged.connect(self.changed)
         follow(viewer.layers.selection.events.changed, self._on_selection)
+
+    def image(self) -> Image | None:
+        """The chosen layer, if it is one image. One selected layer that is of no use is refused by name."""
+        selection = self._viewer.layers.selection
+        if self.layers.currentData() != _SELECTED:
+            return layer if is_plane(layer := self.layers.layer()) else None
+        if (only := selection.active) is None or len(self._selected) > 1:
+            return None
+        if isinstance(only, Image) and is_linear_image(only):
+            return only
+        raise InputError(f"{only.name} is not one linear image: choose a radiance or a bracket in the list.")
 
     def stack(self) -> Stack:
         if self.layers.currentData() != _SELECTED:
@@ -125,3 +161,7 @@ class BracketChooser(Form):
 
 def _is_stack(layer: Image) -> bool:
     return any(layer.data.shape[axis] > 1 for axis in stack_axes(layer))
+
+
+def _is_stack_or_image(layer: Image) -> bool:
+    return _is_stack(layer) or is_linear_image(layer)

@@ -7,7 +7,7 @@ from napari.components import ViewerModel
 from qtpy.QtWidgets import QCheckBox
 
 from ...core.radiance import Radiance
-from ...pipeline.denoise import denoise, removed_noise
+from ...pipeline.denoise import denoise, is_denoised, removed_noise
 from ...pipeline.options import DENOISE_LEVELS, HELP
 from ..layers.radiance import radiance_of
 from ..layers.results import origin_of, show
@@ -74,7 +74,7 @@ class DenoiseWidget(Panel):
                 noisy, warnings = radiance_of(data, metadata, name)
                 clean = record["radiance"] = denoise(noisy, **parameters)
                 image, removed = clean.image, removed_noise(noisy, clean)
-                if noisy.metadata.get("parameters", {}).get("denoise", "none") != "none":
+                if is_denoised(noisy):
                     warnings.append(
                         f"{name} was denoised already. To compare levels, merge with Denoise at none."
                     )

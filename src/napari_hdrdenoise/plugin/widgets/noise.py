@@ -1,13 +1,22 @@
-"""What the bracket says about its sensor: variance against signal, and the response curve."""
+"""Variance against signal: of a bracket, with its response curve, or of one image, with its sigma."""
 
 import numpy as np
 from napari.components import ViewerModel
+from napari.layers import Image
 
 from ...core.calibrate import Calibration, calibrate_bracket
 from ...core.colour import srgb
+from ...core.errors import InputError
+from ...core.estimate import ChannelNoise, estimate_noise, sigma_map
+from ...core.estimate.exposures import MOST_EXPOSURES
 from ...core.sensor import Sensor
+from ...pipeline.denoise import is_denoised
+from ..layers.radiance import estimated_sigma_spec, radiance_of
+from ..layers.results import origin_of, show
+from ..layers.spec import LayerSpec, full_size
 from .choosers import BracketChooser
-from .controls import PlainLabel
+from .controls import Choice, PlainLabel
+from .envelope_plot import envelope_series
 from .panel import Panel
 from .plot import Plot, Series
 
@@ -15,25 +24,76 @@ from .plot import Plot, Series
 class NoiseWidget(Panel):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
-        self.bracket = BracketChooser(napari_viewer)
+        self.bracket = BracketChooser(napari_viewer, or_image=True)
+        self.exposures = Choice("How many frames were merged into the image.")
+        self.exposures.offer(
+            [("auto", None), *((str(count), count) for count in range(1, MOST_EXPOSURES + 1))]
+        )
+        self.bracket.add("Exposures", self.exposures)
+        tip = "The superpixels' lower envelope is the noise. At an upright line, an exposure saturates."
+        self.image_plot = Plot(napari_viewer, tip, "Mean", "Variance", log=True)
         tip = "Points: the variance measured between frames. Line: gain x signal + read noise squared."
         self.noise_plot = Plot(napari_viewer, tip, "Signal above black (DN)", "Variance (DN²)", log=True)
         tip = "The light behind each stored value, as recovered from the frames."
         self.response_plot = Plot(napari_viewer, tip, "Stored value (DN)", "Light (white = 1)")
         self.add(self.bracket)
         self.add_run_button(
-            "Measure", "Measure the sensor's noise and response from the frames.", self._measure
+            "Measure", "Measure the noise of a bracket's sensor, or of one image.", self._measure
         )
-        self.add(self.noise_plot, self.response_plot, stretch=100)
+        self.add(self.noise_plot, self.response_plot, self.image_plot, stretch=100)
         self._warnings = PlainLabel()  # under the plots, which a long list would push out of sight
         self.add(self._warnings)
         self.response_plot.hide()
+        self.image_plot.hide()
+        self._on_layer()
+        self.bracket.changed.connect(self._on_layer)
+
+    def _on_layer(self) -> None:
+        try:
+            one_image = self.bracket.image() is not None
+        except InputError:  # said when Measure is pressed
+            one_image = False
+        self.bracket.show_row(self.exposures, one_image)
 
     def _measure(self) -> None:
+        self._warnings.say()
+        if (layer := self.bracket.image()) is not None:
+            self._estimate(layer)
+            return
         stack = self.bracket.stack()
         self.run(lambda: calibrate_bracket(stack.load()), self._show)
 
+    def _estimate(self, layer: Image) -> None:
+        data, metadata, name, origin = full_size(layer), dict(layer.metadata), layer.name, origin_of(layer)
+        exposures = self.exposures.currentData()
+
+        def work() -> tuple[LayerSpec, list[Series], list[ChannelNoise], list[str]]:
+            radiance, warnings = radiance_of(data, metadata, name)
+            if is_denoised(radiance):
+                warnings.append(f"{name} is denoised, so this is the noise that is left.")
+            if data.dtype == np.uint8:
+                warnings.append(f"{name} has 8 bits. If it is not linear, the model does not hold.")
+            channels = estimate_noise(radiance, exposures)
+            spec = estimated_sigma_spec(
+                sigma_map(radiance.image, channels), origin.stem, {"exposures": exposures}
+            )
+            return spec, envelope_series(radiance, channels), channels, warnings
+
+        def done(result: tuple[LayerSpec, list[Series], list[ChannelNoise], list[str]]) -> None:
+            spec, series, channels, warnings = result
+            show(self.viewer, spec, origin)
+            self.noise_plot.hide()
+            self.response_plot.hide()
+            self.image_plot.show()
+            self.image_plot.draw(series)
+            self.message.say(_image_summary(channels))
+            self._warnings.say(*warnings)
+
+        self.run(work, done)
+
     def _show(self, calibration: Calibration) -> None:
+        self.image_plot.hide()
+        self.noise_plot.show()
         series = []
         for colour, noise in enumerate(calibration.noise_points):
             order = np.argsort(noise.signal)
@@ -62,3 +122,11 @@ def _summary(sensor: Sensor) -> str:
     )
     values = ", ".join(text.format(value) for text, value in parts if value is not None)
     return f"{'Linear' if sensor.response is None else 'Tone curve'}; {values}."
+
+
+def _image_summary(channels: list[ChannelNoise]) -> str:
+    noise = channels[len(channels) // 2]
+    count, level = len(noise.model.limits), np.median(noise.mean)
+    summary = f"sigma {noise.sigma(level):.3g} at the median level, {level:.3g}; "
+    summary += f"{count} exposure{'s' * (count > 1)} fitted."
+    return f"Green: {summary}" if len(channels) > 1 else summary.capitalize()

@@ -1,6 +1,7 @@
 """Controls built from a function's `Option` annotations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from math import log
 from typing import Any
 
@@ -22,8 +23,23 @@ class OptionForm(Form):
         super().__init__()
         self.fields: dict[str, NumberField] = {}
         self.sliders: dict[str, _Slider] = {}
-        for name, option in options_of(function).items():
+        self._options = options_of(function)
+        for name, option in self._options.items():
             self._add_option(name, option)
+        self.show_automatic({})
+
+    def show_automatic(self, chosen: Mapping[str, float]) -> None:
+        """Show what each empty field stands for: in grey, and by its slider's place."""
+        for name, field in self.fields.items():
+            if field.text():
+                continue
+            default = self._options[name].default
+            value = chosen.get(name) if default is None else default
+            field.setPlaceholderText(
+                "auto" if value is None else f"{'auto: ' * (default is None)}{value:.3g}"
+            )
+            if value is not None and name in self.sliders:
+                self.sliders[name].place(value)
 
     def values(self) -> dict[str, float]:
         values = {name: field.value() for name, field in self.fields.items()}
@@ -33,14 +49,13 @@ class OptionForm(Form):
         label = name.replace("_", " ").capitalize()
         default = "auto" if option.default is None else f"{option.default:g}"
         field = self.fields[name] = NumberField(label, f"{option.help} Empty means {default}.")
-        field.setPlaceholderText(default)
         field.editingFinished.connect(self._on_typed)
         if option.span is None:
             self.add(label, field)
             return
         slider = self.sliders[name] = _Slider(field, *option.span)
         slider.valueChanged.connect(self.changed)
-        field.setFixedWidth(70)
+        field.setFixedWidth(100)
         row = side_by_side(slider, field)
         row.setToolTip(field.toolTip())
         self.add(label, row)
@@ -50,6 +65,7 @@ class OptionForm(Form):
         for field in edited:
             field.setModified(False)
         if edited:  # not when the focus merely passed through
+            self.show_automatic({})
             self.changed.emit()
 
 
@@ -60,7 +76,6 @@ class _Slider(QSlider):
         super().__init__(Qt.Orientation.Horizontal)
         self._field, self._low, self._high = field, low, high
         self.setRange(0, _STEPS)
-        self.setValue(_STEPS // 2)
         self.setToolTip(field.toolTip())
         self.valueChanged.connect(self._to_field)
         field.textEdited.connect(self._from_field)
@@ -71,12 +86,14 @@ class _Slider(QSlider):
         self._field.set_value(min(max(float(f"{value:.3g}"), low), high))
 
     def _from_field(self) -> None:
+        with suppress(ValueError):  # empty, or half typed
+            self.place(float(self._field.text()))
+
+    def place(self, value: float) -> None:
+        """Move without driving the field."""
         low, high = self._low, self._high
-        try:
-            value = min(max(float(self._field.text()), low), high)
-            step = round(_STEPS * (log(value / low, high / low) if low > 0 else (value - low) / (high - low)))
-        except ValueError:  # empty, or half typed
-            return
+        value = min(max(value, low), high)
+        step = round(_STEPS * (log(value / low, high / low) if low > 0 else (value - low) / (high - low)))
         self.blockSignals(True)
         self.setValue(step)
         self.blockSignals(False)

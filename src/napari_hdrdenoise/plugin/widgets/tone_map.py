@@ -1,17 +1,17 @@
 """Turn a radiance layer into a picture, which follows the controls."""
 
-from inspect import getdoc
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Image
 
 from ...core.errors import InputError
-from ...core.tonemap import OPERATORS, default_operator, tonemap
+from ...core.tonemap import OPERATORS, choose_tones, default_operator, summary_of, tonemap
 from ..layers.radiance import picture_spec, radiance_of
 from ..layers.results import find_result, origin_of, show
 from ..layers.spec import LayerSpec, full_size, record_in
-from .choosers import LayerChooser, role_of
+from .choosers import LayerChooser, is_linear_image
 from .controls import Choice, Form, PlainLabel
 from .option_form import OptionForm
 from .panel import Panel
@@ -22,7 +22,7 @@ class ToneMapWidget(Panel):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
         self.source = LayerChooser(
-            napari_viewer, "A linear image, such as a merge's radiance.", _is_linear_image
+            napari_viewer, "A linear image, such as a merge's radiance.", is_linear_image
         )
         self.operator = Choice("How the range is compressed.", OPERATORS)
         self.forms = {name: OptionForm(operator) for name, operator in OPERATORS.items()}
@@ -56,9 +56,15 @@ class ToneMapWidget(Panel):
 
     def _show_controls(self) -> None:
         chosen = self.operator.currentText()
-        self._about.say((getdoc(OPERATORS[chosen]) or "").partition("\n")[0])
+        self._about.say(summary_of(chosen))
         for name, options in self.forms.items():
             options.setVisible(name == chosen)
+        form = self.forms[chosen]
+        form.show_automatic({})
+        with suppress(InputError):  # said when the picture is made
+            # Data that has yet to be loaded waits for the run.
+            if isinstance(data := full_size(self.source.layer()), np.ndarray) and data.dtype.kind in "buif":
+                form.show_automatic(choose_tones(data, chosen, **form.values()).chosen)
 
     def _refresh(self) -> None:
         # Restarting at each step of a drag would show nothing until the drag ended.
@@ -69,15 +75,18 @@ class ToneMapWidget(Panel):
     def _tone_map(self) -> None:
         layer, operator = self.source.layer(), self.operator.currentText()
         data, metadata, name, origin = full_size(layer), dict(layer.metadata), layer.name, origin_of(layer)
-        parameters: dict[str, Any] = {"operator": operator, **self.forms[operator].values()}
+        options = self.forms[operator].values()
+        parameters: dict[str, Any] = {"operator": operator, **options}
 
-        def work() -> tuple[LayerSpec, list[str]]:
+        def work() -> tuple[LayerSpec, list[str], dict[str, float]]:
             radiance, warnings = radiance_of(data, metadata, name)
-            return picture_spec(tonemap(radiance, **parameters), origin.stem, parameters), warnings
+            spec = picture_spec(tonemap(radiance, **parameters), origin.stem, parameters)
+            return spec, warnings, choose_tones(radiance.image, operator, **options).chosen
 
-        def done(result: tuple[LayerSpec, list[str]]) -> None:
+        def done(result: tuple[LayerSpec, list[str], dict[str, float]]) -> None:
             show(self.viewer, result[0], origin)
             self.message.say(*result[1])
+            self.forms[operator].show_automatic(result[2])
             if self._outdated:
                 self._refresh()
 
@@ -88,7 +97,3 @@ class ToneMapWidget(Panel):
         if (picture := find_result(self.viewer, origin.identity, "picture")) is None:
             raise InputError("There is no picture to save: press Tone map first.")
         ask_and_save(self, origin.stem, radiance=None, picture=picture)
-
-
-def _is_linear_image(layer: Image) -> bool:
-    return layer.ndim == 2 and role_of(layer) in (None, "radiance", "denoised")

@@ -1,0 +1,107 @@
+"""Tone map a noisy image without the bias that the curve gives its noise."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+
+from ...core.cleanup.bias import METHODS, Compensation, compensate, compensate_bias
+from ...core.errors import InputError
+from ...core.tonemap import CURVES, OPERATORS
+from ...pipeline.denoise import is_denoised
+from ..layers.radiance import picture_spec, radiance_of
+from ..layers.results import origin_of, show
+from ..layers.spec import full_size
+from .choosers import LayerChooser, is_linear_image, is_picture, role_of
+from .controls import Choice, Form
+from .option_form import OptionForm
+from .panel import Panel
+from .plot import Plot, Series
+
+_FROM_PICTURE = "from a picture"
+
+
+class CompensateBiasWidget(Panel):
+    def __init__(self, napari_viewer: ViewerModel) -> None:
+        super().__init__(napari_viewer)
+        self.source = LayerChooser(napari_viewer, "The noisy image, before tone mapping.", is_linear_image)
+        tip = "One of our curves, or the one that turned the image into a picture."
+        self.curve = Choice(tip, (*CURVES, _FROM_PICTURE), "gamma")
+        tip = "The noisy image after any rising or falling tone curve."
+        self.picture = LayerChooser(
+            napari_viewer, tip, is_picture, lambda layer: role_of(layer) != "compensated"
+        )
+        tip = "blind needs nothing more. modelled takes a clean image's histogram, and measured its pixels."
+        self.method = Choice(tip, METHODS)
+        self.clean = LayerChooser(napari_viewer, "The image without noise.", is_linear_image, lambda _: False)
+        self.forms = {name: OptionForm(OPERATORS[name]) for name in CURVES}
+        self.options = OptionForm(compensate_bias)
+        tip = "What is subtracted from each value of the noisy picture."
+        self.plot = Plot(napari_viewer, tip, "Noisy picture (white = 1)", "Bias")
+
+        self._form = Form()
+        self._form.add("Image", self.source)
+        self._form.add("Method", self.method)
+        self._form.add("Clean", self.clean)
+        self._form.add("Curve", self.curve)
+        self._form.add("Picture", self.picture)
+        self.add(self._form, *self.forms.values(), self.options)
+        self.add_run_button(
+            "Compensate", "Add the picture. It is for looking at, not for photometry.", self._run
+        )
+        self.add(self.plot, stretch=100)
+        self._show_controls()
+        self.curve.currentIndexChanged.connect(self._show_controls)
+        self.method.currentIndexChanged.connect(self._show_controls)
+
+    def _show_controls(self) -> None:
+        self._form.show_row(self.picture, self.curve.currentText() == _FROM_PICTURE)
+        self._form.show_row(self.clean, self.method.currentText() != "blind")
+        for name, form in self.forms.items():
+            form.setVisible(name == self.curve.currentText())
+
+    def _other(self, chooser: LayerChooser, what: str) -> Any:
+        if chooser.layer() is self.source.layer():
+            raise InputError(f"Choose another layer as the {what}.")
+        return full_size(chooser.layer())
+
+    def _run(self) -> None:
+        layer, curve, method = self.source.layer(), self.curve.currentText(), self.method.currentText()
+        data, metadata, name, origin = full_size(layer), dict(layer.metadata), layer.name, origin_of(layer)
+        picture = self._other(self.picture, "picture") if curve == _FROM_PICTURE else None
+        clean = None if method == "blind" else self._other(self.clean, "clean image")
+        form = self.forms.get(curve)
+        options: dict[str, Any] = {
+            "method": method,
+            **self.options.values(),
+            **(form.values() if form else {}),
+        }
+
+        def work() -> Compensation:
+            radiance, notes = radiance_of(data, metadata, name)
+            if is_denoised(radiance):
+                notes.append(f"{name} is denoised, so it has little bias left.")
+                radiance = replace(radiance, sigma=None)
+            tones = curve if picture is None else np.asarray(picture)
+            result = compensate(
+                radiance, tones, clean=None if clean is None else np.asarray(clean), **options
+            )
+            return replace(result, warnings=[*notes, *result.warnings])
+
+        def done(result: Compensation) -> None:
+            show(
+                self.viewer,
+                picture_spec(result.picture, origin.stem, {"curve": curve, **options}, "compensated"),
+                origin,
+            )
+            looks = [(None, 0)] if len(result.curves) == 1 else [("red", 4), ("green", 2), ("blue", 0)]
+            self.plot.draw(
+                [Series(*points, *look) for points, look in zip(result.curves, looks, strict=True)]
+            )
+            if form:
+                form.show_automatic(result.chosen)
+            self.options.show_automatic(result.chosen)
+            self.message.say(*result.warnings)
+
+        self.run(work, done)

@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from PIL import Image
+from scenes import linear_bracket, plain_merge, scene
+
+import napari_hdrdenoise as hdr
+from napari_hdrdenoise.cli import main
+from napari_hdrdenoise.core.tonemap import OPERATORS
+
+
+@pytest.fixture(scope="module")
+def noisy():
+    return plain_merge(linear_bracket(scene()))
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(radiance, *flags, output="out.png"):
+        hdr.write(tmp_path / "in.exr", radiance, overwrite=True)
+        code = main(
+            ["tonemap", str(tmp_path / "in.exr"), "-o", str(tmp_path / output), "--bits", "16", *flags]
+        )
+        return code or np.array(Image.open(tmp_path / output)) / 65535
+
+    return run
+
+
+def test_the_command_gives_the_functions_picture(run, noisy):
+    np.testing.assert_allclose(run(noisy), hdr.tonemap(noisy, "asinh"), atol=1e-5)
+    picture = run(noisy, "--operator", "fattal", "--set", "beta=0.8", "--set", "key=0.1", output="out.tif")
+    np.testing.assert_allclose(picture, hdr.tonemap(noisy, "fattal", beta=0.8, key=0.1), atol=1e-5)
+
+
+def test_a_radiance_is_denoised_once(run, noisy):
+    clean = hdr.denoise(noisy)
+    for radiance in (noisy, clean):
+        picture = run(radiance, "--denoise", "fast", "--overwrite")
+        np.testing.assert_allclose(picture, hdr.tonemap(clean, "asinh"), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("flags", "output", "message"),
+    [
+        (["--operator", "drago"], "out.png", "one of reinhard"),
+        (["--set", "operator=3"], "out.png", "asinh has no option 'operator'"),
+        (["--set", "stretch"], "out.png", "not a name and a number"),
+        ([], "out.exr", "must end in"),
+    ],
+)
+def test_mistakes_get_one_line(run, noisy, capsys, flags, output, message):
+    assert run(noisy, *flags, output=output) == 2
+    assert message in capsys.readouterr().err.splitlines()[-1]
+
+
+def test_the_list_names_every_operator(capsys):
+    assert main(["tonemap", "--list"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert [line.partition(":")[0] for line in lines if not line.startswith(" ")] == list(OPERATORS)
