@@ -22,7 +22,12 @@ def main() -> None:
         return f"{max(psnr(denoise_nl_means(picture, 5, 5, h), ideal) for h in strengths):.2f}"
 
     own = max(
-        psnr(hdr.denoise_picture(observed, hdr.Radiance(noisy, np.full(noisy.shape, 8)), strength=k), ideal)
+        psnr(
+            hdr.denoise_picture(
+                observed, hdr.Radiance(noisy, np.full(noisy.shape, 8)), method="nonlocal", strength=k
+            ),
+            ideal,
+        )
         for k in (1, 2, 3, 4, 6)
     )
     rows = [

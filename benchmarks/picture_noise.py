@@ -17,59 +17,58 @@ TIMES = (1, 8, 64)
 
 
 def best(score, start):
-    """Climb in steps of a factor 1.4 until the score falls on both sides."""
+    """The score and its setting, by climbing in steps of 1.4 until it falls on both sides."""
     scores = {step: score(start * 1.4**step) for step in (0, 1)}
     while (top := max(scores, key=scores.get)) in (min(scores), max(scores)) and abs(top) < 6:
         step = top - 1 if top == min(scores) else top + 1
         scores[step] = score(start * 1.4**step)
-    return f"{scores[top]:.4f} ({start * 1.4**top:.2g})"
+    return scores[top], start * 1.4**top
 
 
 def column(truth, radiance, operator, options):
     ideal, noisy = (hdr.tonemap(each, operator, **options) for each in (truth, radiance))
     level = float(np.std(noisy - ideal))
 
-    def tuned(method, start):
-        return best(lambda setting: ncc(method(setting), ideal), start)
+    def tuned(method, start, radii=(2, 3, 5)):
+        trials = (best(lambda setting, r=radius: ncc(method(setting, r), ideal), start) for radius in radii)
+        return f"{max(trials)[0]:.5f}"
 
     def guided(sigma, **choices):
-        guide = hdr.Radiance(radiance.image, sigma)
-        return tuned(
-            lambda k: hdr.denoise_picture(noisy, guide, strength=float(np.clip(k, 0.25, 16)), **choices), 2
-        )
+        def method(k, radius):
+            guide, strength = hdr.Radiance(radiance.image, sigma), float(np.clip(k, 0.25, 16))
+            return hdr.denoise_picture(noisy, guide, strength=strength, radius=radius, **choices)
+
+        return tuned(method, 2)
 
     def before(effort):
-        return f"{ncc(hdr.tonemap(hdr.denoise(radiance, level=effort), operator, **options), ideal):.4f}"
+        picture = hdr.tonemap(hdr.denoise(radiance, level=effort), operator, **options)
+        return f"{ncc(picture, ideal):.5f}"
 
     model, envelope = (hdr.estimate_sigma(radiance, curve=curve) for curve in ("model", "envelope"))
     return {
-        "none": f"{ncc(noisy, ideal):.4f}",
-        "bilateral (OpenCV)": tuned(lambda sigma: cv2.bilateralFilter(noisy, 11, sigma, 2.5), 4 * level),
+        "none": f"{ncc(noisy, ideal):.5f}",
+        "bilateral (OpenCV)": tuned(lambda s, r: cv2.bilateralFilter(noisy, 2 * r + 1, s, r / 2), 4 * level),
         "non-local means (scikit-image)": tuned(
-            lambda h: denoise_nl_means(noisy, 5, 5, h, channel_axis=2), level
+            lambda h, r: denoise_nl_means(noisy, 5, r, h, channel_axis=2), level
         ),
-        "BM3D": tuned(lambda sigma: bm3d.bm3d_rgb(noisy, sigma), level),
-        "guided bilateral, stored sigma": guided(radiance.sigma, method="bilateral"),
-        "guided bilateral, model's sigma": guided(model, method="bilateral"),
-        "guided bilateral, envelope's sigma": guided(envelope, method="bilateral"),
-        "guided bilateral, stored sigma, `min` rule": guided(
-            radiance.sigma, method="bilateral", channels="min"
-        ),
-        "guided non-local, stored sigma": guided(radiance.sigma),
-        "guided non-local, model's sigma": guided(model),
+        "BM3D": tuned(lambda sigma, _: bm3d.bm3d_rgb(noisy, sigma), level, radii=[None]),
+        "guided bilateral, stored sigma": guided(radiance.sigma),
+        "guided bilateral, model's sigma": guided(model),
+        "guided bilateral, envelope's sigma": guided(envelope),
+        "guided bilateral, stored sigma, `min` rule": guided(radiance.sigma, channels="min"),
+        "guided non-local, stored sigma": guided(radiance.sigma, method="nonlocal"),
+        "guided non-local, model's sigma": guided(model, method="nonlocal"),
         "`denoise` fast, before tone mapping": before("fast"),
         "`denoise` best, before tone mapping": before("best"),
     }
 
 
-def main(scene: np.ndarray | None = None) -> None:
-    scene = night_scene((256, 384)) if scene is None else scene
+def main() -> None:
+    scene = night_scene()[200:584, 300:812]
     full = SENSOR.white - SENSOR.black
-    truth = np.minimum(scene / np.median(scene) * 0.001, 1) * full  # the longest frame gets 150 electrons
+    truth = np.minimum(scene / np.median(scene) * 0.001, 1) * full  # 150 electrons in the longest frame
     bracket = hdr.Bracket(expose(truth, TIMES, SENSOR), TIMES, linear=True)
     radiance = hdr.merge(bracket, denoise="none", align="none", sensor=SENSOR)
     columns = [column(truth, radiance, *each) for each in OPERATORS.items()]
     rows = [(name, *(each[name] for each in columns)) for name in columns[0]]
-    table(
-        "Normalised cross-correlation with the clean picture (best setting)", ("denoising", *OPERATORS), rows
-    )
+    table("Normalised cross-correlation with the clean picture", ("denoising", *OPERATORS), rows)

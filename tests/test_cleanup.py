@@ -29,7 +29,7 @@ def plain_filter(picture, guide, sigma, method, k, radius, rule):
             exponent = rule(((other - guide) / sigma) ** 2, axis=2) / 2 / k**2
         else:
             scores = np.nan_to_num(rule((other - guide) ** 2 / (sigma**2 + theirs**2), axis=2))
-            exponent = 8 * np.maximum(uniform_filter(scores, 5) - 1, 0) / k**2
+            exponent = (0.3 * np.maximum(uniform_filter(scores, 5) - 1, 0) + 0.7 * scores) / k**2
         weight = np.nan_to_num(
             np.exp(-exponent - (dy**2 + dx**2) / 2 / (radius / 2) ** 2) + 0 * values[..., 0]
         )[..., None]

@@ -52,7 +52,8 @@ def test_one_exposure_is_unbiased_on_any_pedestal(pedestal):
     sigma = np.sqrt(9 + 0.5 * light)
     radiance = hdr.Radiance(pedestal + light + sigma * WHITE)
     assert len(estimate_noise(radiance)[0].model.limits) == 1
-    np.testing.assert_allclose(np.median(hdr.estimate_sigma(radiance), axis=0), sigma, rtol=0.1)
+    # The first columns are darker than any superpixel.
+    np.testing.assert_allclose(np.median(hdr.estimate_sigma(radiance), axis=0)[8:], sigma[8:], rtol=0.1)
 
 
 def test_correlated_noise_counts_in_full():
@@ -61,7 +62,7 @@ def test_correlated_noise_counts_in_full():
 
 
 def test_each_site_of_a_mosaic_gets_its_own_sigma():
-    truth = scene(colour=True)
+    truth = 0.1 * scene(colour=True)  # dim, so that noise outweighs the texture
     first, second = (plain_merge(raw_bracket(truth, seed=seed), sensor=SENSOR).image for seed in (0, 1))
     z = (first - second) / np.sqrt(2) / hdr.estimate_sigma(first)
     spread = 1.4826 * np.median(np.abs(z.reshape(128, 2, 128, 2, 3)), axis=(0, 2))

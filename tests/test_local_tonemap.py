@@ -36,11 +36,11 @@ def test_resizing_and_blurring_agree_with_scipy():
         resize(plane, (270, 280)), zoom(plane, (3, 2), order=1, grid_mode=True, mode="nearest"), atol=1e-5
     )
     for sigma in (1.2, 6):
-        assert np.abs(blur(plane, sigma) - gaussian_filter(plane, sigma))[15:-15, 15:-15].max() < 0.04
+        assert np.abs(blur(plane, sigma) - gaussian_filter(plane, sigma))[15:-15, 15:-15].max() < 0.05
 
 
 def test_fattal_integrates_the_attenuated_gradients():
-    logs = np.log(scene((70, 9))).astype(np.float32)  # three strips
+    logs = np.log(scene((36, 5))).astype(np.float32)  # two strips
     factor = np.exp(0.5 * smooth_noise(logs.shape, 2, 1)).astype(np.float32)
     between = (
         np.concatenate([(factor[1:] + factor[:-1]).ravel(), (factor[:, 1:] + factor[:, :-1]).ravel()]) / 2

@@ -52,7 +52,15 @@ def test_a_raw_sample_is_merged_at_launch_and_every_control_has_a_tooltip(real_v
     red, _, blue = real_viewer.layers["night scene radiance"].data[:100, :400].mean(axis=(0, 1))
     assert blue > 1.5 * red  # the sky
 
-    for name in ("Open Bracket", "Merge", "Noise", "Tone Map"):
+    for name in (
+        "Open Bracket",
+        "Merge",
+        "Noise",
+        "Tone Map",
+        "Denoise Picture",
+        "Compensate Bias",
+        "Compare",
+    ):
         controls = dock(real_viewer, name).findChildren((QComboBox, QLineEdit, QPushButton, QSlider))
         assert [control for control in controls if control.isVisible() and not control.toolTip()] == []
 

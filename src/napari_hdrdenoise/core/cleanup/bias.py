@@ -129,7 +129,7 @@ def compensate(
     if smoothing and noises:
         spread = np.dstack([noise.sigma(planes[..., channel]) for channel, noise in enumerate(noises)])
         guide = replace(radiance, sigma=spread.reshape(radiance.image.shape))
-        picture = denoise_picture(picture, guide, strength=max(smoothing, 0.25))
+        picture = denoise_picture(picture, guide, method="nonlocal", strength=max(smoothing, 0.25))
     shown = [function(bins.centres) for function, (bins, _) in zip(tones.functions, tables, strict=True)]
     curves = [(before, before - after) for before, (_, after) in zip(shown, tables, strict=True)]
     chosen = dict(tones.tones.chosen) if tones.tones else {}

@@ -13,7 +13,7 @@ from ..tonemap.options import Option, check_options
 from ..tonemap.statistics import grid_sample
 from . import kernels
 
-METHODS = {"nonlocal": kernels.non_local, "bilateral": kernels.bilateral}
+METHODS = {"bilateral": kernels.bilateral, "nonlocal": kernels.non_local}
 _STRENGTH = Option("How many sigmas apart two pixels may be, and still be averaged.", (0.25, 16.0))
 _RADIUS = Option("How far to look for pixels to average, in pixels.", (1.0, 20.0))
 _TILE = 112
@@ -23,9 +23,9 @@ def denoise_picture(
     picture: np.ndarray,
     radiance: Radiance | np.ndarray,
     *,
-    method: str = "nonlocal",
+    method: str = "bilateral",
     strength: Annotated[float, _STRENGTH] = 2.0,
-    radius: Annotated[float, _RADIUS] = 5.0,
+    radius: Annotated[float, _RADIUS] = 3.0,
     channels: str = "rms",
 ) -> np.ndarray:
     """Average a picture's pixels wherever its radiance says that they differ only by noise.
@@ -37,8 +37,8 @@ def denoise_picture(
     radiance
         What the picture was made from. Without a sigma, `estimate_sigma` gives one.
     method
-        ``"bilateral"`` compares single pixels. ``"nonlocal"`` compares 5 x 5 patches, which keeps
-        fainter detail and takes about twice as long.
+        ``"bilateral"`` compares single pixels. ``"nonlocal"`` compares their 5 x 5 patches too, and
+        takes about twice as long.
     strength
         The paper's k: the width of the range kernel, in sigmas.
     radius

@@ -13,6 +13,7 @@ RULES = ("rms", "max", "min")  # how the channels' z-scores become one
 _RMS, _MAX = 0, 1
 PATCH_REACH = 2
 _PATCH_SIDE = 2 * PATCH_REACH + 1
+_PATCH_SHARE, _PIXEL_SHARE = np.float32(0.3), np.float32(0.7)
 # The first plane of each kind. The guide, its variance and the picture have room for three channels.
 _GUIDE, _VARIANCE, _PICTURE, _VALID = 0, 3, 6, 9
 _LEAST_VARIANCE, _LARGEST = np.float32(1e-12), np.float32(1e12)
@@ -123,8 +124,8 @@ def non_local(
     size = height * width
     sums = np.zeros((4, height, width), np.float32)
     scores, columns = np.zeros(size, np.float32), np.zeros(size, np.float32)
-    per_term = np.float32(1 / _PATCH_SIDE**2 / (channels if rule == _RMS else 1))
-    rate = np.float32(8 / k**2)
+    per_channel, rate = np.float32(1 / (channels if rule == _RMS else 1)), np.float32(1 / k**2)
+    per_term = per_channel / np.float32(_PATCH_SIDE**2)
     start, stop = margin * width + margin, (height - 1 - margin) * width - margin
     for tap in range(len(offsets)):
         shift = offsets[tap, 0] * width + offsets[tap, 1]
@@ -143,7 +144,9 @@ def non_local(
         for p in range(start, stop, LANES):
             # Noise alone gives a mean score of 1.
             excess = maximum(_patch_sum(columns, p, 1) * per_term - 1, 0)
-            weight = _decay(excess * rate) * (nearness[tap] * load(planes, p + shift + _VALID * size))
+            # The pixel's own score keeps a star or a speck, which a patch's mean would dilute.
+            exponent = rate * (_PATCH_SHARE * excess + _PIXEL_SHARE * per_channel * load(scores, p))
+            weight = _decay(exponent) * (nearness[tap] * load(planes, p + shift + _VALID * size))
             for c in range(3):
                 term = weight * load(planes, p + shift + (_PICTURE + c) * size)
                 store(sums, p + c * size, load(sums, p + c * size) + term)

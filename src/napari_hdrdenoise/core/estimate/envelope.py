@@ -29,7 +29,7 @@ def lower_envelope(superpixels: Superpixels, factor: float) -> Envelope:
     """`factor` turns the variance between neighbours into the whole variance."""
     area, mean, variance = superpixels.area, superpixels.mean, factor * superpixels.variance
     # Texture is stronger between pixels that are further apart; noise is not.
-    smoothness = 1 / np.maximum(superpixels.site_variance.mean(axis=1) / variance / 2, 1) ** 2
+    smoothness = 1 / np.maximum(superpixels.wide_variance / variance / 2, 1) ** 2
     # Logarithmic intervals, but for the noise about the darkest level.
     position = np.arcsinh((mean - mean.min()) / np.sqrt(np.percentile(variance, 5)))
     interval = np.minimum((_INTERVALS * position / max(position.max(), 5.0)).astype(int), _INTERVALS - 1)
@@ -51,15 +51,15 @@ def site_factors(superpixels: Superpixels, mono: bool) -> np.ndarray:
     demosaicing leaves some sites noisier than others. Texture raises the ratio too, so it is read at the
     brightnesses where it is least.
     """
-    ratios = superpixels.site_variance / superpixels.variance[:, None]
-    overall = np.maximum(ratios.mean(axis=1), 1e-6)
+    ratios = superpixels.wide_variance / superpixels.variance
     groups = np.array_split(np.argsort(superpixels.mean), np.clip(len(ratios) // _GROUP, 1, 16))
-    lowest, typical = np.array([np.quantile(overall[group], [_QUANTILE, 0.5]) for group in groups]).T
+    lowest, typical = np.array([np.quantile(ratios[group], [_QUANTILE, 0.5]) for group in groups]).T
     # Mono data is rarely processed, and the flattest superpixels of white noise have a ratio of 0.7.
     white = mono and np.percentile(lowest, 10) < 1
     factor = 1.0 if white else max(float(np.percentile(typical, 20)), 1.0)
     flat = np.concatenate([groups[index] for index in np.flatnonzero(typical <= np.median(typical))])
-    shares = ratios[flat] / overall[flat, None]
+    sites = superpixels.site_variance[flat] + 1e-30
+    shares = sites / sites.mean(axis=1, keepdims=True)
     uneven = shares.mean(axis=0) - 1
     significant = np.abs(uneven).max() > 4 * shares.std() / np.sqrt(len(flat))
     return factor * np.maximum(1 + significant * uneven, 0.01).reshape(2, 2)

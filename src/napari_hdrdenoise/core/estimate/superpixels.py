@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import correlate1d, gaussian_filter, maximum_filter
+from scipy.special import ndtri
 from skimage.segmentation import slic
 
 from ..parallel import run
@@ -12,7 +13,6 @@ _TILE, _MOST_TILES = 128, 48
 _AREA, _LEAST_AREA = 100, 30  # pixels
 _COMPACTNESS = 0.5  # the change of log brightness that counts as much as a superpixel's width
 _SECOND_DIFFERENCE = np.array([1, -2, 1]) / np.sqrt(6)
-_WIDE_DIFFERENCE = np.array([1, 0, -2, 0, 1]) / np.sqrt(6)
 # Neighbouring second differences share pixels, so it takes this many to be worth one independent sample.
 PIXELS_PER_SAMPLE = (1 + 2 * (2 / 3) ** 2 + 2 * (1 / 6) ** 2) ** 2
 
@@ -23,8 +23,9 @@ class Superpixels(NamedTuple):
     area: np.ndarray
     mean: np.ndarray
     variance: np.ndarray  # between neighbours
+    wide_variance: np.ndarray  # between pixels two apart
     clipped: np.ndarray  # the share of pixels at the channel's least or greatest value
-    site_variance: np.ndarray  # (superpixels, 4): between every other pixel, for each site of a 2 x 2 cell
+    site_variance: np.ndarray  # (superpixels, 4): between pixels four apart, for each site of a 2 x 2 cell
 
     def select(self, which: np.ndarray) -> "Superpixels":
         return Superpixels(*(values[which] for values in self))
@@ -48,7 +49,7 @@ def measure_superpixels(image: np.ndarray, unusable: np.ndarray | None, scale: f
         return _measure_tile(np.where(finite[index], tiles[index], 0), corner, bad, least, most)
 
     channels = np.concatenate(run(measure, range(len(tiles))), axis=2)
-    return [Superpixels(*rows[:4], site_variance=rows[4:].T) for rows in channels]  # type: ignore[misc]
+    return [Superpixels(*rows[:5], site_variance=rows[5:].T) for rows in channels]  # type: ignore[misc]
 
 
 def _chosen_tiles(image: np.ndarray) -> list[tuple[slice, slice]]:
@@ -86,17 +87,28 @@ def _measure_tile(
     def average(values: np.ndarray) -> np.ndarray:
         return np.bincount(index, values) / area
 
-    fine, wide = (_filtered(tile, taps)[kept] ** 2 for taps in (_SECOND_DIFFERENCE, _WIDE_DIFFERENCE))
+    fine, wide, widest = (_second_differences(tile, spacing)[kept] ** 2 for spacing in (1, 2, 4))
     y, x = np.nonzero(kept)
     site = 4 * index + 2 * ((y + corner[0]) % 2) + (x + corner[1]) % 2
     per_site = np.maximum(np.bincount(site, minlength=4 * len(area)), 1)
     channels = []
     for channel, values in enumerate(tile[kept].T):
         clipped = average((values == least[channel]) | (values == most[channel]))
-        sites = (np.bincount(site, wide[:, channel], 4 * len(area)) / per_site).reshape(-1, 4).T
-        channels.append([area, average(values), average(fine[:, channel]), clipped, *sites])
+        squares = (average(each[:, channel]) / _left_by_clipping(clipped) for each in (fine, wide))
+        sites = (np.bincount(site, widest[:, channel], 4 * len(area)) / per_site).reshape(-1, 4).T
+        channels.append([area, average(values), *squares, clipped, *sites])
     return np.array(channels, float)
 
 
-def _filtered(tile: np.ndarray, taps: np.ndarray) -> np.ndarray:
-    return correlate1d(correlate1d(tile, taps, axis=0), taps, axis=1)
+def _second_differences(tile: np.ndarray, spacing: int) -> np.ndarray:
+    taps = np.zeros(2 * spacing + 1)
+    taps[::spacing] = _SECOND_DIFFERENCE
+    return correlate1d(correlate1d(tile, taps, axis=0, mode="mirror"), taps, axis=1, mode="mirror")
+
+
+def _left_by_clipping(share: np.ndarray) -> np.ndarray:
+    """The variance of a unit Gaussian of which this share was clipped on one side."""
+    share = np.clip(share, 1e-9, 0.5)
+    z = ndtri(share)
+    density = np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+    return z * z * share + 1 - share + z * density - (z * share + density) ** 2

@@ -69,10 +69,10 @@ def _splat(
     plane: np.ndarray, lowest: np.float32, per_pixel: np.float32, per_level: np.float32, grid: np.ndarray
 ) -> None:
     for y in range(plane.shape[0]):
-        cells = grid[int(y * per_pixel + 0.5)]
+        cells = grid[int((y + 0.5) * per_pixel + 0.5)]
         for x in range(plane.shape[1]):
             value = plane[y, x] - lowest
-            column, level = int(x * per_pixel + 0.5), int(value * per_level + 0.5)
+            column, level = int((x + 0.5) * per_pixel + 0.5), int(value * per_level + 0.5)
             cells[column, level, 0] += value
             cells[column, level, 1] += 1
 
@@ -89,10 +89,10 @@ def _slice(
     out: np.ndarray,
 ) -> None:
     for y in range(top, bottom):
-        row, down = divmod(y * per_pixel, 1)
+        row, down = divmod((y + 0.5) * per_pixel, 1)
         cells = grid[int(row)] * np.float32(1 - down) + grid[int(row) + 1] * np.float32(down)
         for x in range(plane.shape[1]):
-            across, along = x * per_pixel, (plane[y, x] - lowest) * per_level
+            across, along = (x + 0.5) * per_pixel, (plane[y, x] - lowest) * per_level
             column, level = int(across), int(along)
             total = weight = 0.0
             for i in range(2):

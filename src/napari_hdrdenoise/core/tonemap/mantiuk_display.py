@@ -11,7 +11,6 @@ from scipy.optimize import nnls
 from ..resample import fitted, resize
 from .luminance import log_luminance, noise_floor
 from .options import Option
-from .statistics import BRIGHTEST
 from .tones import GlobalTones
 
 _PEAK = Option("The display's white, in cd/m².", (50.0, 2000.0))
@@ -70,7 +69,7 @@ def mantiuk_display(
 def _count_contrasts(image: np.ndarray) -> _Contrasts:
     logs = log_luminance(image, noise_floor(image))
     level = resize(logs, fitted(logs.shape, _SIDE)) / np.log(10)
-    low, high = np.percentile(level, [100 - BRIGHTEST, BRIGHTEST])
+    low, high = np.percentile(level, [0.01, 99.9])  # lamps and stars would darken all the rest
     steps = int(np.clip(np.ceil((high - low) / _STEP), 1, _MOST_STEPS))
     nodes = high - _STEP * np.arange(steps, -1, -1)
     counts = np.zeros((_BANDS, steps + 1, steps + 1))

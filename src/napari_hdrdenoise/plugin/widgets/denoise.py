@@ -25,7 +25,7 @@ class DenoiseWidget(Panel):
         self.source = LayerChooser(
             napari_viewer,
             "Any image. Without a stored sigma, its noise is measured. A stack goes plane by plane.",
-            lambda layer: role_of(layer) not in ("denoised", "removed noise", "sigma"),
+            lambda layer: role_of(layer) not in ("denoised", "removed noise", "sigma", "estimated sigma"),
         )
         self.level = Choice(
             "best takes several times as long, and keeps edges a little better.", DENOISE_LEVELS

@@ -30,9 +30,7 @@ class DenoisePictureWidget(Panel):
             napari_viewer, tip, is_linear_image, lambda layer: layer.dtype.kind == "f"
         )
         defaults = denoise_picture.__kwdefaults__ or {}
-        tip = (
-            "nonlocal compares patches, and keeps fainter detail. bilateral compares pixels, and is quicker."
-        )
+        tip = "bilateral compares pixels. nonlocal compares the patches around them too, and is slower."
         self.method = Choice(tip, METHODS, defaults["method"])
         tip = "Which of the colours' differences counts. min, the paper's rule, lets colours bleed."
         self.channels = Choice(tip, RULES, defaults["channels"])

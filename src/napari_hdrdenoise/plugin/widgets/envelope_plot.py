@@ -38,5 +38,5 @@ def envelope_series(radiance: Radiance, channels: list[ChannelNoise]) -> list[Se
         )
         if len(stored):
             series.append(Series(stored[:, 0], stored[:, 1].astype(float) ** 2, "stored", 1))
-    height = np.array([variance.min(), variance.max()])
+    height = np.array([variance.min(), np.median(variance)])
     return series + [Series(np.full(2, limit), height, None, 4) for limit in noise.model.limits[1:]]
