@@ -43,7 +43,9 @@ def test_colours_that_fit_the_display_keep_their_ratios():
 def test_defaults_fill_the_display_and_ignore_the_unit(operator, scene):
     picture = tonemap(scene, operator)
     assert picture.dtype == np.float32
-    assert 0.1 < np.median(picture) < 0.6
+    # The display adaptive curve spends no greys on an empty sky.
+    darkest = 0.02 if operator == "mantiuk-display" and scene is STARS else 0.1
+    assert darkest < np.median(picture) < 0.6
     assert picture.max() == 1
     # These two clip by design: one meters like a camera, and the other anchors the base layer.
     assert (luminance(picture) > 0.999).mean() < {"srgb": 0.1, "durand": 0.02}.get(operator, 0.002)
