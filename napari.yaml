@@ -33,6 +33,9 @@ contributions:
     - id: napari-hdrdenoise.merge
       title: Merge exposures
       python_name: napari_hdrdenoise.plugin.widgets.merge:MergeWidget
+    - id: napari-hdrdenoise.cluster_average
+      title: Average each exposure with the longer ones
+      python_name: napari_hdrdenoise.plugin.widgets.cluster:ClusterAverageWidget
     - id: napari-hdrdenoise.noise
       title: Measure sensor noise
       python_name: napari_hdrdenoise.plugin.widgets.noise:NoiseWidget
@@ -82,6 +85,8 @@ contributions:
       display_name: Open Bracket
     - command: napari-hdrdenoise.merge
       display_name: Merge
+    - command: napari-hdrdenoise.cluster_average
+      display_name: Cluster Average
     - command: napari-hdrdenoise.noise
       display_name: Noise
     - command: napari-hdrdenoise.tone_map
@@ -92,6 +97,8 @@ contributions:
       - command: napari-hdrdenoise.open_bracket
     napari/layers/project:
       - command: napari-hdrdenoise.merge
+    napari/layers/filter:
+      - command: napari-hdrdenoise.cluster_average
     napari/layers/measure:
       - command: napari-hdrdenoise.noise
     napari/layers/visualize:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .core.sensor import Sensor
     from .core.tonemap import tonemap
     from .io import read_bracket, read_radiance, read_sensor, write
+    from .pipeline.cluster import cluster_average
     from .pipeline.merge import calibrate, merge
 
 __all__ = [
@@ -23,6 +24,7 @@ __all__ = [
     "Radiance",
     "Sensor",
     "calibrate",
+    "cluster_average",
     "merge",
     "read_bracket",
     "read_radiance",
@@ -38,6 +40,7 @@ _HOMES = {
     "core.sensor": ("Sensor",),
     "core.tonemap": ("tonemap",),
     "io": ("read_bracket", "read_radiance", "read_sensor", "write"),
+    "pipeline.cluster": ("cluster_average",),
     "pipeline.merge": ("calibrate", "merge"),
 }
 

@@ -6,12 +6,15 @@ import click
 
 from ..core.errors import InputError
 from . import console
+from .cluster import cluster_average
 from .info import info
 from .merge import merge
 from .view import view
 
 
-@click.group(commands=[merge, info, view], context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    commands=[merge, cluster_average, info, view], context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(package_name="napari-hdrdenoise")
 def hdrdenoise() -> None:
     """Clean, measurable high dynamic range images from noisy exposure brackets."""

@@ -12,9 +12,10 @@ if TYPE_CHECKING:
 
 
 @click.command()
+@options.choice("response")
 @options.bracket_input
 @options.sensor_input
-def info(frames: options.BracketInput, sensor: "Sensor") -> None:
+def info(frames: options.BracketInput, sensor: "Sensor", response: str) -> None:
     """Show a bracket's frames and calibration, or what a radiance file holds."""
     from ..core.calibrate import calibrate_sorted, prepare
     from ..io import is_radiance_file, read_radiance
@@ -30,7 +31,7 @@ def info(frames: options.BracketInput, sensor: "Sensor") -> None:
         return
 
     bracket, order = prepare(frames.read())
-    calibration = calibrate_sorted(bracket, sensor)
+    calibration = calibrate_sorted(bracket, sensor, response=response)
     kind = "mosaic" if bracket.mosaic is not None else "encoded" if calibration.sensor.response else "linear"
     size = _size(bracket.frames.shape[1:])
     show(f"{bracket.source.name}: {len(bracket)} frames of {size}, {kind}")

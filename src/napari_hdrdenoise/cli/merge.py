@@ -23,6 +23,9 @@ if TYPE_CHECKING:
 @options.choice("method")
 @options.choice("align")
 @options.choice("demosaic")
+@options.choice("response")
+@options.choice("weighting")
+@options.cluster_size
 @click.option("--reference", metavar="FILE", help="The frame whose geometry the result has.")
 @options.bracket_input
 @options.sensor_input

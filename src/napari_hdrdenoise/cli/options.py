@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..pipeline.options import CHOICES, DEFAULTS, HELP
+from ..pipeline.options import CHOICES, CLUSTER_SIZE, DEFAULTS, HELP
 
 if TYPE_CHECKING:
     from ..core.bracket import Bracket
@@ -21,6 +21,13 @@ SAMPLE_NAMES = ("stars", "fluorescence", "night")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that exist. Never an input.")
 bits = click.option(
     "--bits", type=click.Choice([8, 16]), default=8, show_default=True, help="Depth of a PNG picture."
+)
+cluster_size = click.option(
+    "--cluster-size",
+    type=click.IntRange(1),
+    default=CLUSTER_SIZE,
+    show_default=True,
+    help=HELP["cluster_size"],
 )
 
 

@@ -123,7 +123,7 @@ def write_dng(path: StrPath, bracket: Bracket, index: int, *, overwrite: bool = 
     black = np.zeros((1, 1)) if shot.black is None else np.atleast_2d(shot.black)
     model = ascii(str(bracket.source.metadata.get("camera", "Simulated")))[1:-1]
     entries: list[tuple[str, DATATYPE, Any]] = [
-        ("Make", DATATYPE.ASCII, "Simulated"),
+        ("Make", DATATYPE.ASCII, "Unknown" if shot.file else "Simulated"),
         ("Model", DATATYPE.ASCII, model),
         ("UniqueCameraModel", DATATYPE.ASCII, model),
         ("DNGVersion", DATATYPE.BYTE, (1, 4, 0, 0)),

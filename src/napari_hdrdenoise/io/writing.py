@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ..core.bracket import Bracket
 from ..core.errors import InputError
 from ..core.parallel import stage, strips
 from ..core.radiance import Radiance
 from ..core.sensor import Sensor
 from .envelope import plain_json
 from .formats import PICTURE_SUFFIXES, PLAIN_SUFFIXES, RADIANCE_SUFFIXES, family, module_for
+from .frames import write_frames
 from .guard import log, shown
 from .output import atomic
 from .profile import profile_json
@@ -20,9 +22,9 @@ from .record import StrPath
 
 
 def write(
-    path: StrPath, item: Radiance | Sensor | np.ndarray, *, overwrite: bool = False, bits: int = 8
+    path: StrPath, item: Radiance | Sensor | Bracket | np.ndarray, *, overwrite: bool = False, bits: int = 8
 ) -> None:
-    """Save a radiance, a picture or a sensor. The file appears whole or not at all.
+    """Save a radiance, a picture, a sensor or a bracket. Each file appears whole or not at all.
 
     Parameters
     ----------
@@ -32,6 +34,7 @@ def write(
         A `Radiance` (``.exr``, ``.tif`` and ``.fits`` keep all of it; ``.hdr`` and ``.pfm`` only the
         image), a `Sensor` (``.json``), or a picture (``.png``, ``.jpg``, ``.tif``): a ``(Y, X)`` or
         ``(Y, X, 3)`` array of uint8, uint16 or floats from 0 to 1, already sRGB-encoded.
+        A `Bracket` makes `path` a folder of DNG, FITS or TIFF frames, with their exposures.
     overwrite
         Whether an existing file may be replaced.
     bits
@@ -43,6 +46,8 @@ def write(
     if isinstance(item, Sensor):
         _require_suffix(path, "a sensor", (".json",))
         write_json(path, profile_json(item), overwrite=overwrite)
+    elif isinstance(item, Bracket):
+        write_frames(path, item, overwrite=overwrite)
     elif isinstance(item, Radiance):
         hint = "; tone map it first to get a picture" if path.suffix.lower() in PICTURE_SUFFIXES else ""
         _require_suffix(path, "a radiance", RADIANCE_SUFFIXES, hint)
@@ -53,7 +58,7 @@ def write(
         _save(path, "write_picture", _quantised(path, item, bits), overwrite)
     else:
         raise InputError(
-            f"{shown(path.name)}: only a Radiance, a Sensor or an array can be saved, "
+            f"{shown(path.name)}: only a Radiance, a Sensor, a Bracket or an array can be saved, "
             f"not a {type(item).__name__}."
         )
 

@@ -10,20 +10,22 @@ from ..core.bracket import Bracket, frame_name
 from ..core.calibrate import calibrate_bracket, calibrate_sorted, prepare
 from ..core.colour.develop import balance, develop
 from ..core.errors import InputError, require_choice
-from ..core.merge.likelihood import merge_likelihood
 from ..core.merge.merged import fill_missing
+from ..core.merge.methods import METHODS, method_options
 from ..core.parallel import stage
 from ..core.radiance import Radiance
 from ..core.sensor import Sensor
 from .describe import describe_frames, describe_source, unit_of
-from .options import CHOICES, DEFAULTS, HELP
+from .options import CHOICES, CLUSTER_SIZE, DEFAULTS, HELP
 
 __all__ = ["CHOICES", "HELP", "calibrate", "merge"]
 
 _log = logging.getLogger("napari_hdrdenoise")
 
 
-def calibrate(bracket: Bracket, *, sensor: Sensor | None = None) -> Sensor:
+def calibrate(
+    bracket: Bracket, *, sensor: Sensor | None = None, response: str = DEFAULTS["response"]
+) -> Sensor:
     """Measure the sensor from a bracket, to inspect, or to save and reuse.
 
     Parameters
@@ -32,8 +34,10 @@ def calibrate(bracket: Bracket, *, sensor: Sensor | None = None) -> Sensor:
         Two or more frames, best of a scene with a wide range of brightness.
     sensor
         Values that are known already. The rest are measured.
+    response
+        How a tone curve is recovered, as in `merge`.
     """
-    calibration = calibrate_bracket(bracket, sensor)
+    calibration = calibrate_bracket(bracket, sensor, response=response)
     for warning in calibration.warnings:
         _log.warning("%s", warning)
     return calibration.sensor
@@ -48,6 +52,9 @@ def merge(
     reference: int | str | PathLike[str] | None = None,
     sensor: Sensor | None = None,
     demosaic: str = DEFAULTS["demosaic"],
+    response: str = DEFAULTS["response"],
+    weighting: str = DEFAULTS["weighting"],
+    cluster_size: int = CLUSTER_SIZE,
 ) -> Radiance:
     """Calibrate and merge a bracket into a linear image with error bars.
 
@@ -61,6 +68,14 @@ def merge(
         Values that override the calibration.
     demosaic
         ``"gradient"`` or ``"hamilton-adams"``, for Bayer mosaics.
+    response
+        How a tone curve is recovered, unless `sensor` has one: ``"spline"``, ``"polynomial"``,
+        ``"least-squares"`` or ``"iterative"``.
+    weighting
+        For the methods ``"cluster"``, ``"debevec"`` and ``"robertson"``: ``"hat"``, ``"slope"``,
+        ``"snr"``, ``"snr-hat"``, ``"luminance"``, ``"gaussian"``, or ``"auto"`` for the method's own.
+    cluster_size
+        For the method ``"cluster"``: the frames in each average.
 
     Returns
     -------
@@ -68,16 +83,25 @@ def merge(
         In DN per second above black or, for photographs, with 1 at the shortest exposure's white.
         Warnings are logged, and kept in ``metadata["warnings"]``.
     """
-    parameters = {"denoise": denoise, "method": method, "align": align, "demosaic": demosaic}
+    parameters = {
+        "denoise": denoise,
+        "method": method,
+        "align": align,
+        "demosaic": demosaic,
+        "response": response,
+    }
     for name, value in parameters.items():
         require_choice(name, value, CHOICES[name])
+    options = method_options(method, weighting=weighting, cluster_size=cluster_size)
     wanted = None if reference is None else _find_frame(bracket, reference)
     bracket, order = prepare(bracket)
     chosen = len(order) // 2 if wanted is None else list(order).index(wanted)
 
-    calibration = calibrate_sorted(bracket, sensor)
+    calibration = calibrate_sorted(bracket, sensor, response=response)
     stage("Merging")
-    merged = merge_likelihood(bracket.frames, calibration.model)
+    merged = METHODS["likelihood" if method == "auto" else method](
+        bracket.frames, calibration.model, **options
+    )
     fill_missing(merged, bracket.mosaic)
     unit, scale = unit_of(bracket, calibration)
     balance(merged, bracket)
@@ -93,7 +117,7 @@ def merge(
     metadata = {
         **describe_source(bracket, calibration, chosen),
         "frames": describe_frames(bracket, calibration, order),
-        "parameters": {**parameters, "reference": int(order[chosen])},
+        "parameters": {**parameters, **options, "reference": int(order[chosen])},
         "warnings": warnings,
     }
     return Radiance(

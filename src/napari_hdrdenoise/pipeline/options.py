@@ -2,16 +2,25 @@
 
 CHOICES: dict[str, tuple[str, ...]] = {
     "denoise": ("none",),
-    "method": ("auto", "likelihood"),
+    "method": ("auto", "likelihood", "cluster", "debevec", "robertson"),
     "align": ("auto", "none"),
     "demosaic": ("gradient", "hamilton-adams"),
+    "response": ("spline", "polynomial", "least-squares", "iterative"),
+    "weighting": ("auto", "hat", "slope", "snr", "snr-hat", "luminance", "gaussian"),
 }
 
 DEFAULTS = {"denoise": "none", "method": "auto", "align": "auto", "demosaic": "gradient"}
+DEFAULTS |= {"response": "spline", "weighting": "auto"}
+CLUSTER_SIZE = 6
 
 HELP = {
     "denoise": "How hard to work at removing noise. Use none for photometry with error bars.",
     "method": "How frames are combined. auto leaves out what moved; likelihood trusts every sample.",
     "align": "How frames are brought into register. auto leaves a tripod bracket untouched.",
     "demosaic": "How a Bayer mosaic becomes colour.",
+    "response": "How a tone curve is recovered: our spline, or after Mitsunaga and Nayar (polynomial), "
+    "Debevec and Malik (least-squares) or Robertson (iterative).",
+    "weighting": "How the methods cluster, debevec and robertson weigh a sample. auto is each one's own: "
+    "luminance, hat and gaussian.",
+    "cluster_size": "The frames in each cluster average: a frame and the next longer ones.",
 }

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..bracket import Bracket, exposure_order, stated_exposures, take
-from ..errors import InputError
+from ..errors import InputError, require_choice
 from ..model import POWERS, FrameModel, code_variance, frame_model, linearise, noise_at_iso, stated_black
 from ..parallel import checkpoint, stage
 from ..sensor import Sensor
@@ -13,13 +13,22 @@ from .clipping import clipping_level
 from .levels import Levels, fit_levels
 from .noise import NoisePoints, Scatter, fit_noise, implied_black, measure_scatter, noise_points
 from .patches import Locate, Patches, sample_patches
+from .recoveries import RECOVERIES, Samples, flat_samples, recover
 from .response import fit_response
 from .scans import tidy_scans
 from .steps import Steps, as_exposures, step_warnings
 
-__all__ = ["Calibration", "NoisePoints", "calibrate_bracket", "calibrate_sorted", "prepare"]
+__all__ = [
+    "Calibration",
+    "NoisePoints",
+    "calibrate_bracket",
+    "calibrate_sorted",
+    "prepare",
+    "response_curves",
+]
 
 _ROUNDING_VARIANCE = 1 / 12
+_SPLINE = "spline"  # the recovery of the response that all others start from
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +42,11 @@ class Calibration:
     warnings: list[str]
 
 
-def calibrate_bracket(bracket: Bracket, sensor: Sensor | None = None) -> Calibration:
+def calibrate_bracket(
+    bracket: Bracket, sensor: Sensor | None = None, *, response: str = _SPLINE
+) -> Calibration:
     """Measure each value that `sensor` does not set."""
-    return calibrate_sorted(prepare(bracket)[0], sensor)
+    return calibrate_sorted(prepare(bracket)[0], sensor, response=response)
 
 
 def prepare(bracket: Bracket) -> tuple[Bracket, np.ndarray]:
@@ -45,9 +56,10 @@ def prepare(bracket: Bracket) -> tuple[Bracket, np.ndarray]:
 
 
 def calibrate_sorted(
-    bracket: Bracket, sensor: Sensor | None = None, locate: Locate | None = None
+    bracket: Bracket, sensor: Sensor | None = None, locate: Locate | None = None, *, response: str = _SPLINE
 ) -> Calibration:
     """Calibrate frames that run from short to long, and that `locate` says have moved."""
+    require_choice("response", response, (_SPLINE, *RECOVERIES))
     stage("Calibrating")
     given = sensor or Sensor()
     white = clipping_level(bracket) if given.white is None else given.white
@@ -57,6 +69,11 @@ def calibrate_sorted(
     checkpoint(0.7)
 
     exposures = as_exposures(steps.used)
+    if response != _SPLINE and found.response and not given.response:
+        if samples := _response_samples(patches, found, exposures):
+            found = replace(found, response=tuple(recover(response, samples)))
+        else:
+            warnings.append(f"The frames say too little for the {response} response, so the spline is used.")
     full = _full_scale(found, patches)
     scatter = _scatter(patches, found, exposures, full)
     if found.black is None:
@@ -75,6 +92,22 @@ def calibrate_sorted(
     model = frame_model(bracket, found, exposures, full)
     points = noise_points(scatter, model.variance, [shot.iso for shot in bracket.source.shots], full)
     return Calibration(found, model, steps, points, warnings)
+
+
+def response_curves(bracket: Bracket, calibration: Calibration) -> dict[str, np.ndarray]:
+    """The curve by each recovery that the frames allow, given their default calibration. Empty if linear."""
+    sensor = calibration.sensor
+    if not sensor.response:
+        return {}
+    patches = sample_patches(prepare(bracket)[0], sensor.white)
+    samples = _response_samples(patches, sensor, calibration.model.exposures)
+    others = {name: recover(name, samples) for name in RECOVERIES} if samples else {}
+    return {_SPLINE: np.array(sensor.response), **others}
+
+
+def _response_samples(patches: Patches, sensor: Sensor, exposures: np.ndarray) -> Samples | None:
+    white = sensor.white or 1
+    return flat_samples(patches, white, (sensor.black or 0) / white, exposures, np.array(sensor.response))
 
 
 def _fit_signal(

@@ -38,7 +38,8 @@ def show(viewer: ViewerModel, spec: LayerSpec, origin: Origin | None = None) -> 
         record["origin"] = origin.identity
         attributes.update(origin.geometry)
         earlier = find_result(viewer, origin.identity, record["role"])
-        if earlier is not None and (earlier.ndim, len(earlier.data.shape)) == (2, len(spec.data.shape)):
+        axes = len(origin.geometry["scale"]), len(spec.data.shape)
+        if earlier is not None and (earlier.ndim, len(earlier.data.shape)) == axes:
             _update(earlier, spec.data, attributes, origin)
             return earlier
         if earlier is not None:  # napari cannot turn a mono layer into a colour one

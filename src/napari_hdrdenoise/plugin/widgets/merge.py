@@ -19,6 +19,7 @@ from ..layers.spec import LayerSpec, record_in
 from .choosers import BracketChooser
 from .controls import Choice, Form, tooltip
 from .exposure_table import ExposureTable
+from .method_options import MethodOptions
 from .panel import Panel
 from .saving import ask_and_save
 from .sensor_form import SensorForm
@@ -42,6 +43,7 @@ class MergeWidget(Panel):
             if len(choices) > 1:
                 self.choices[name] = Choice(HELP[name], choices, signature(merge).parameters[name].default)
                 (self.bracket if name == "denoise" else methods).add(name.capitalize(), self.choices[name])
+        self.method_options = MethodOptions(methods, self.choices["method"], self.choices["weighting"])
         methods.add("Reference", self.reference)
         self.expert = QCollapsible("Expert options", collapsedIcon="▶")
         if (layout := self.expert.layout()) is not None:
@@ -76,6 +78,7 @@ class MergeWidget(Panel):
         exposures = self.table.typed_exposures() or stack.outline.exposures
         options: dict[str, Any] = {name: choice.currentText() for name, choice in self.choices.items()}
         options.update(reference=self.reference.currentData(), sensor=self.sensor.overrides())
+        options.update(self.method_options.values())
         look = self._earlier_look(origin.identity)
 
         def work() -> tuple[Radiance, list[LayerSpec]]:

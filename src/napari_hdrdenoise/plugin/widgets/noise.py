@@ -4,12 +4,12 @@ import numpy as np
 from napari.components import ViewerModel
 
 from ...core.calibrate import Calibration, calibrate_bracket
-from ...core.colour import srgb
 from ...core.sensor import Sensor
 from .choosers import BracketChooser
 from .controls import PlainLabel
 from .panel import Panel
 from .plot import Plot, Series
+from .response_plot import ResponsePlot, response_series
 
 
 class NoiseWidget(Panel):
@@ -18,8 +18,7 @@ class NoiseWidget(Panel):
         self.bracket = BracketChooser(napari_viewer)
         tip = "Points: the variance measured between frames. Line: gain x signal + read noise squared."
         self.noise_plot = Plot(napari_viewer, tip, "Signal above black (DN)", "Variance (DN²)", log=True)
-        tip = "The light behind each stored value, as recovered from the frames."
-        self.response_plot = Plot(napari_viewer, tip, "Stored value (DN)", "Light (white = 1)")
+        self.response_plot = ResponsePlot(napari_viewer)
         self.add(self.bracket)
         self.add_run_button(
             "Measure", "Measure the sensor's noise and response from the frames.", self._measure
@@ -31,9 +30,14 @@ class NoiseWidget(Panel):
 
     def _measure(self) -> None:
         stack = self.bracket.stack()
-        self.run(lambda: calibrate_bracket(stack.load()), self._show)
 
-    def _show(self, calibration: Calibration) -> None:
+        def work() -> tuple[Calibration, list[Series]]:
+            calibration = calibrate_bracket(bracket := stack.load())
+            return calibration, response_series(bracket, calibration)
+
+        self.run(work, lambda result: self._show(*result))
+
+    def _show(self, calibration: Calibration, responses: list[Series]) -> None:
         series = []
         for colour, noise in enumerate(calibration.noise_points):
             order = np.argsort(noise.signal)
@@ -43,12 +47,7 @@ class NoiseWidget(Panel):
             ]
         self.noise_plot.draw(series)
         sensor = calibration.sensor
-        self.response_plot.setVisible(sensor.response is not None)
-        if sensor.response is not None:
-            fraction = np.linspace(0, 1, len(sensor.response))
-            stored = fraction * (sensor.white or 1)
-            recovered = Series(stored, np.array(sensor.response), "recovered")
-            self.response_plot.draw([recovered, Series(stored, srgb.decode(fraction), "sRGB", 1)])
+        self.response_plot.show_curves(responses)
         self.message.say(_summary(sensor))
         self._warnings.say(*calibration.warnings)
 

@@ -1,0 +1,24 @@
+"""The classic merges, whose weights come from each sample's own stored value.
+
+They are eqs. 1 and 10 of Akyüz and Reinhard. `trust` is as in `merge_likelihood`.
+"""
+
+import numpy as np
+
+from ..model import FrameModel
+from .merged import Merged
+from .weighted import lay_out, merge_weighted
+
+
+def merge_debevec(
+    frames: np.ndarray, model: FrameModel, trust: np.ndarray | None = None, *, weighting: str = "hat"
+) -> Merged:
+    """The weighted mean of the sorted frames' estimates of the radiance."""
+    return merge_weighted(lay_out(frames, model, trust, weighting), frames.shape[1:])
+
+
+def merge_robertson(
+    frames: np.ndarray, model: FrameModel, trust: np.ndarray | None = None, *, weighting: str = "gaussian"
+) -> Merged:
+    """The same mean with each weight times its exposure squared: best if the noise is the same at all levels."""
+    return merge_weighted(lay_out(frames, model, trust, weighting, power=2), frames.shape[1:])

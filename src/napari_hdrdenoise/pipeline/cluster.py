@@ -1,0 +1,69 @@
+"""One bracket to a less noisy bracket."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.bracket import Bracket, stated_exposures, take
+from ..core.calibrate import calibrate_sorted, prepare
+from ..core.merge.cluster import average_clusters, require_cluster_size
+from ..core.parallel import stage
+from ..core.sensor import Sensor
+from .options import CLUSTER_SIZE, DEFAULTS
+
+_log = logging.getLogger("napari_hdrdenoise")
+
+
+def cluster_average(
+    bracket: Bracket,
+    *,
+    cluster_size: int = CLUSTER_SIZE,
+    sensor: Sensor | None = None,
+    response: str = DEFAULTS["response"],
+) -> Bracket:
+    """Reduce each frame's noise by averaging it with the next longer frames. Nothing is blurred.
+
+    For frames that go on to another HDR program: `write` saves them with their exposures. To merge
+    here, ``merge(bracket, method="cluster")`` does both steps without rounding in between.
+
+    Parameters
+    ----------
+    bracket
+        Frames of a still scene, in register and in any order.
+    cluster_size
+        The frames in each average, the frame itself included. Noise falls as it grows, until the
+        added frames are clipped. 1 changes nothing.
+    sensor, response
+        As in `merge`.
+
+    Returns
+    -------
+    Bracket
+        From short to long, with the input's type, encoding and metadata.
+
+    References
+    ----------
+    Akyüz and Reinhard, "Noise reduction in high dynamic range imaging", J. Vis. Commun. Image R. 18, 2007.
+    """
+    cluster_size = require_cluster_size(cluster_size)
+    tidied, order = prepare(bracket)
+    calibration = calibrate_sorted(tidied, sensor, response=response)
+    stage("Averaging")
+    frames = average_clusters(tidied.frames, calibration.model, cluster_size=cluster_size)
+    bracket = take(bracket, order)
+    if frames.dtype != bracket.frames.dtype:  # a scan, which gets its own borders and fog back
+        frames = np.rint(bracket.frames + np.nan_to_num(frames - tidied.frames))
+        frames = frames.clip(0, np.iinfo(bracket.frames.dtype).max).astype(bracket.frames.dtype)
+
+    shots = bracket.source.shots
+    if stated_exposures(bracket) is None:
+        ratios = calibration.model.exposures.tolist()
+        shots = tuple(replace(shot, factor=ratio) for shot, ratio in zip(shots, ratios, strict=True))
+    warnings = (*tidied.source.warnings, *calibration.warnings)
+    for warning in warnings:
+        _log.warning("%s", warning)
+    if min(cluster_size, len(bracket)) > 1:
+        warnings += ("Cluster-averaged frames share their noise, so the sigma of their merge is too small.",)
+    source = replace(bracket.source, shots=shots, warnings=warnings)
+    return replace(bracket, frames=frames, linear=not calibration.sensor.response, source=source)
