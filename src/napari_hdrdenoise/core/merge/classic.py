@@ -7,18 +7,18 @@ import numpy as np
 
 from ..model import FrameModel
 from .merged import Merged
-from .weighted import lay_out, merge_weighted
+from .weighted import merge_weighted
 
 
 def merge_debevec(
     frames: np.ndarray, model: FrameModel, trust: np.ndarray | None = None, *, weighting: str = "hat"
 ) -> Merged:
     """The weighted mean of the sorted frames' estimates of the radiance."""
-    return merge_weighted(lay_out(frames, model, trust, weighting), frames.shape[1:])
+    return merge_weighted(frames, model, trust, weighting)
 
 
 def merge_robertson(
     frames: np.ndarray, model: FrameModel, trust: np.ndarray | None = None, *, weighting: str = "gaussian"
 ) -> Merged:
-    """The same mean with each weight times its exposure squared: best if the noise is the same at all levels."""
-    return merge_weighted(lay_out(frames, model, trust, weighting, power=2), frames.shape[1:])
+    """The mean with each weight times the exposure squared, as suits noise that ignores the level."""
+    return merge_weighted(frames, model, trust, weighting, power=2)

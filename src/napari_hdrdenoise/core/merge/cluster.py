@@ -9,8 +9,9 @@ import numpy as np
 from ..errors import InputError
 from ..model import FrameModel, tiled
 from ..parallel import strips
+from .chunks import decodable
 from .merged import Merged
-from .weighted import cluster_means, lay_out, merge_weighted
+from .weighted import cluster_means, merge_weighted, tabulate
 from .weightings import stored_values
 
 
@@ -29,7 +30,7 @@ def merge_cluster(
     cluster_size: int = 6,
 ) -> Merged:
     """Average and merge sorted frames in one pass (eqs. 7 and 8). `trust` is as in `merge_likelihood`."""
-    return merge_weighted(lay_out(frames, model, trust, weighting), frames.shape[1:], cluster_size)
+    return merge_weighted(frames, model, trust, weighting, cluster_size=cluster_size)
 
 
 def average_clusters(
@@ -39,10 +40,11 @@ def average_clusters(
 
     A sample that is clipped, missing, or alone in its cluster keeps its value.
     """
-    layout, averaged = lay_out(frames, model, trust, "hat"), frames.copy()
+    laid, averaged = decodable(frames, model, trust), frames.copy()
+    weights = tabulate(laid, model, "hat")  # only its gate is used
 
     def average(top: int, bottom: int) -> None:
-        means = cluster_means(layout, cluster_size, top, bottom)
+        means = cluster_means(laid, weights, min(cluster_size, len(frames)), top, bottom)
         for frame, mean, black in zip(averaged[:, top:bottom], means, model.black, strict=True):
             signal = mean.reshape(frame.shape)
             if model.response.size:

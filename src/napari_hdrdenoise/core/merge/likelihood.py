@@ -7,174 +7,111 @@ frame's variance and says how near to clipping it is.
 
 import numpy as np
 
-from ..jit import inline, kernel
+from ..jit import kernel
+from ..lanes import WIDTH, at_least, at_most, load, look_up, repeated, store
 from ..model import FrameModel
 from ..parallel import strips
-from ..radiance import Flag
+from .chunks import PIXELS, Chunk, Frames, decodable, new_chunk, ramp, read, screen, write
 from .merged import Merged
 
-_CLIPPED, _FILLED = Flag.CLIPPED.value, Flag.FILLED.value
-_CHUNK = 1536  # samples of a row at a time, so that all buffers stay in the cache; a multiple of 3
 _F = np.float32
-_NO_TRUST = np.empty((0, 0, 0), np.uint8)
+# The columns of `_constants`. Each frame's are scaled to act on the radiance itself, which saves products.
+(
+    _PER_EXPOSURE,
+    _SQUARE,
+    _FADE_START,
+    _FADE_SLOPE,
+    _TOE_SLOPE,
+    _TOE_FLOOR,
+    _READ,
+    _GAIN,
+    _TERM2,
+    _TERM4,
+    _TERM8,
+) = range(11)
 
 
 def merge_likelihood(frames: np.ndarray, model: FrameModel, trust: np.ndarray | None = None) -> Merged:
     """Merge sorted frames. `trust`, uint8 and (N, Y, X), scales each pixel's weight by ``trust / 255``."""
     merged = Merged.empty(frames.shape[1:])
     height = frames.shape[1]
-    rows, table, black = decodable(frames, model)
-    per_frame = np.column_stack([model.exposures, model.fade, model.toe, model.variance]).astype(_F)
+    arguments = decodable(frames, model, trust), _constants(model)
     image, sigma = merged.image.reshape(height, -1), merged.sigma.reshape(height, -1)
-    weights = _NO_TRUST if trust is None else trust
-    arguments = rows, table, black, _F(1 / model.full), per_frame, _F(model.limit), weights
     strips(lambda top, bottom: _merge_rows(*arguments, top, bottom, image, sigma, merged.flags), height)
     return merged
 
 
-def decodable(frames: np.ndarray, model: FrameModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(N, Y, samples) rows, with the table, or else the rows of black, that turn them into signals."""
-    table, black = np.empty(0, _F), model.black
-    if model.response.size and frames.dtype.kind == "u":
-        table = model.signal(np.arange(np.iinfo(frames.dtype).max + 1, dtype=frames.dtype), 0)
-    elif model.response.size:
-        frames = np.stack([model.signal(frame, 0) * _F(model.full) for frame in frames])
-        black = np.zeros_like(black)
-    rows = frames.reshape(*frames.shape[:2], -1)
-    columns = np.arange(rows.shape[2]) // (rows.shape[2] // frames.shape[2]) % black.shape[2]
-    return rows, table, np.ascontiguousarray(black[:, :, columns], _F)
-
-
-@inline
-def _ramp(value: np.float32, least: np.float32) -> np.float32:
-    value = value if value > least else least
-    return value if value < _F(1) else _F(1)
+def _constants(model: FrameModel) -> np.ndarray:
+    exposure, (start, end), has_toe = model.exposures, model.fade.T, model.toe > 0
+    fade = end / (end - start), -exposure / (end - start)
+    toe = has_toe / np.where(has_toe, model.toe, 1) ** 2, np.where(has_toe, 0.05**2, 1)
+    variance = model.variance / exposure[:, None] ** np.array([2, 1, 2, 2, 2])
+    return np.column_stack([1 / exposure, exposure**2, *fade, *toe, variance]).astype(_F)
 
 
 @kernel
 def _merge_rows(
-    frames: np.ndarray,
-    table: np.ndarray,
-    black: np.ndarray,
-    per_dn: float,
-    per_frame: np.ndarray,
-    limit: float,
-    trust: np.ndarray,
+    frames: Frames,
+    each: np.ndarray,
     top: int,
     bottom: int,
     image: np.ndarray,
     sigma: np.ndarray,
     flags: np.ndarray,
 ) -> None:
-    count, _, samples = frames.shape
-    channels = samples // flags.shape[1]
-    signals, usable = np.empty((count, _CHUNK), _F), np.ones((count, _CHUNK), _F)
-    pooled, bound, ceiling = np.empty(_CHUNK, _F), np.empty(_CHUNK, _F), np.empty(_CHUNK, _F)
-    total, weight, spread = np.empty(_CHUNK, _F), np.empty(_CHUNK, _F), np.empty(_CHUNK, _F)
-    clipped_sigma = np.sqrt(per_frame[0, 4:].sum())
-
+    chunk, width = new_chunk(frames), flags.shape[1]
+    kept, pooled = np.empty((len(each), 2, PIXELS), _F), np.empty(PIXELS, _F)
     for y in range(top, bottom):
-        for left in range(0, samples, _CHUNK):
-            size = min(_CHUNK, samples - left)
-            for i in range(size):
-                total[i], weight[i], bound[i], ceiling[i] = 0, 0, 0, np.inf
-
-            for f in range(count):
-                stored, signal, use = frames[f, y, left:], signals[f], usable[f]
-                if table.size:
-                    for i in range(size):
-                        signal[i] = table[np.uint32(stored[i])]
-                else:
-                    offset = black[f, y % black.shape[1], left:]
-                    for i in range(size):
-                        signal[i] = (_F(stored[i]) - offset[i]) * per_dn
-                if trust.size:
-                    _spread_trust(trust[f, y, left // channels :], channels, size, use)
-                else:
-                    use[:size] = 1
-                _pool(signal, use, size, per_frame[f], limit, total, weight, bound, ceiling)
-
-            for i in range(size):
-                pooled[i] = total[i] / (weight[i] + _F(1e-30))
-                total[i], weight[i], spread[i] = 0, 0, 0
-            for f in range(count):
-                _weigh(signals[f], usable[f], size, per_frame[f], pooled, total, weight, spread)
-
-            values, errors, lost = image[y, left:], sigma[y, left:], 0
-            for i in range(size):
-                seen, share = weight[i] > 0, _F(1) / weight[i]
-                values[i] = total[i] * share if seen else bound[i]
-                errors[i] = np.sqrt(spread[i]) * share if seen else clipped_sigma * bound[i]
-                lost += 0 if seen else 1
-            marks = flags[y, left // channels : (left + size) // channels]
-            marks[:] = 0
-            for i in range(size if lost else 0):
-                if not weight[i] > 0:
-                    marks[i // channels] |= _CLIPPED if bound[i] > 0 else _FILLED
-                    values[i] = bound[i] if bound[i] > 0 else np.nan
-
-
-@kernel
-def _spread_trust(trust: np.ndarray, channels: int, size: int, use: np.ndarray) -> None:
-    if channels == 1:
-        for i in range(size):
-            use[i] = _F(trust[i]) * _F(1 / 255)
-    else:
-        for i in range(size // 3):
-            use[3 * i] = use[3 * i + 1] = use[3 * i + 2] = _F(trust[i]) * _F(1 / 255)
+        for left in range(0, width, PIXELS):
+            size = min(PIXELS, width - left)
+            read(frames, y, left, size, chunk)
+            for c in range(frames.channels):
+                _pool(frames, each, chunk, c, size, kept, pooled)
+                _weigh(each, c, size, kept, pooled, chunk.sums)
+            write(frames, y, left, size, chunk, image, sigma, flags)
 
 
 @kernel
 def _pool(
-    signal: np.ndarray,
-    use: np.ndarray,
-    size: int,
-    frame: np.ndarray,
-    limit: float,
-    total: np.ndarray,
-    weight: np.ndarray,
-    bound: np.ndarray,
-    ceiling: np.ndarray,
+    frames: Frames, each: np.ndarray, chunk: Chunk, c: int, size: int, kept: np.ndarray, pooled: np.ndarray
 ) -> None:
-    """Add a frame to the photon-counting estimate, and clear `use` where it is missing or clipped."""
-    exposure, fade_end, fade_slope = frame[0], frame[2], _F(1) / (frame[2] - frame[1])
-    for i in range(size):
-        value, trusted, highest = signal[i], use[i], ceiling[i]
-        clipped = (value >= limit) & (value < _F(np.inf)) & (trusted > 0)
-        # What clips a frame clips the longer ones too, whatever compression made of their values.
-        good = (abs(value) < limit) & (exposure < highest)
-        ceiling[i] = min(highest, exposure * _F(1.2)) if clipped else highest
-        bound[i] = max(bound[i], value / exposure if clipped else _F(0))
-        value, trusted = value if good else _F(0), trusted if good else _F(0)
-        share = trusted * _ramp((fade_end - value) * fade_slope, _F(1e-4))
-        total[i] += share * value
-        weight[i] += share * exposure
-        signal[i], use[i] = value, trusted
+    """The photon-counting estimate. `kept` gets each frame's own estimate, and its trust if it is usable."""
+    stored, signals, trust, _, _ = chunk
+    for i in range(0, size, WIDTH):
+        total, weight = repeated(0), repeated(1e-30)
+        for f in range(len(each)):
+            signal = (
+                look_up(stored, (f, c, i), frames.table) if frames.table.size else load(signals, (f, c, i))
+            )
+            signal, use = screen(signal, load(trust, (f, i)), frames.limit)
+            estimate = signal * each[f, _PER_EXPOSURE]
+            share = use * ramp(each[f, _FADE_START] + estimate * each[f, _FADE_SLOPE], 1e-4)
+            total += share * signal
+            weight += share * frames.exposures[f]
+            store(kept, (f, 0, i), estimate)
+            store(kept, (f, 1, i), use)
+        store(pooled, (i,), at_least(total / weight, 0))
 
 
 @kernel
 def _weigh(
-    signal: np.ndarray,
-    use: np.ndarray,
-    size: int,
-    frame: np.ndarray,
-    pooled: np.ndarray,
-    total: np.ndarray,
-    weight: np.ndarray,
-    spread: np.ndarray,
+    each: np.ndarray, c: int, size: int, kept: np.ndarray, pooled: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Add a frame with its inverse variance, faded where it nears clipping or is cut off at black."""
-    exposure, fade_end, fade_slope = frame[0], frame[2], _F(1) / (frame[2] - frame[1])
-    toe_slope, toe_floor = (_F(1) / frame[3], _F(0.05)) if frame[3] > 0 else (_F(0), _F(1))
-    read, gain, term2, term4, term8 = frame[4], frame[5], frame[6], frame[7], frame[8]
-    for i in range(size):
-        level = pooled[i] * exposure
-        level = level if level > 0 else _F(0)
-        square = level * level if level < 1 else _F(1)
-        variance = read + gain * level + square * (term2 + square * (term4 + square * square * term8))
-        toe = _ramp(level * toe_slope, toe_floor)
-        share = use[i] * _ramp((fade_end - level) * fade_slope, _F(1e-7)) * toe * toe
-        precision = share * exposure / variance
-        total[i] += precision * signal[i]
-        weight[i] += precision * exposure
-        spread[i] += precision * exposure * share
+    """Sum the frames with their inverse variances, faded where they near clipping or are cut off at black."""
+    for i in range(0, size, WIDTH):
+        total = weight = spread = repeated(0)
+        radiance = load(pooled, (i,))
+        for f in range(len(each)):
+            square = radiance * radiance * each[f, _SQUARE]
+            toe = ramp(square * each[f, _TOE_SLOPE], each[f, _TOE_FLOOR])
+            fade = ramp(each[f, _FADE_START] + radiance * each[f, _FADE_SLOPE], 1e-7)
+            faded = load(kept, (f, 1, i)) * fade * toe
+            square = at_most(square, 1)
+            curve = each[f, _TERM2] + square * (each[f, _TERM4] + square * square * each[f, _TERM8])
+            precision = faded / (each[f, _READ] + each[f, _GAIN] * radiance + square * curve)
+            total += precision * load(kept, (f, 0, i))
+            weight += precision
+            spread += precision * faded
+        store(sums, (0, c, i), total)
+        store(sums, (1, c, i), weight)
+        store(sums, (2, c, i), spread)

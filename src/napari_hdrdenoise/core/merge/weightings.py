@@ -1,4 +1,4 @@
-"""The classic merges' weights, as functions of a sample's *code*: its stored value from black (0) to white (1).
+"""The classic merges' weights, by a sample's *code*: its stored value from black (0) to white (1).
 
 All but the Gaussian are from Table 1 of Akyüz and Reinhard, "Noise reduction in high dynamic range
 imaging", J. Vis. Commun. Image R. 18, 2007. The Gaussian is their eq. 12, lowered to end at 0.
@@ -31,7 +31,7 @@ def code_span(model: FrameModel) -> tuple[float, float]:
     return black, model.white - black if model.response.size else model.full
 
 
-def least_code(model: FrameModel) -> float:
+def _least_code(model: FrameModel) -> float:
     """Below this a linear frame's weight is level, or it would favour the samples that noise pushed up."""
     if model.response.size:
         return 0.0
@@ -45,7 +45,7 @@ def stored_values(signal: np.ndarray, model: FrameModel) -> np.ndarray:
 
 def codes_and_weights(signal: np.ndarray, model: FrameModel, weighting: str) -> tuple[np.ndarray, np.ndarray]:
     """The codes that the weighting sees at these signals, and its weights, of which the largest is 1."""
-    light = np.clip(signal, least_code(model), 1)
+    light = np.clip(signal, _least_code(model), 1)
     if model.response.size:
         black, span = code_span(model)
         code = np.clip((stored_values(light, model) - black) / span, 0, 1) * (light > 0)
@@ -55,4 +55,4 @@ def codes_and_weights(signal: np.ndarray, model: FrameModel, weighting: str) -> 
     else:  # where nothing clips, no weight has a reason to fall again
         code, slope = np.minimum(light, 1 if np.isfinite(model.white) else 0.5), np.ones_like(light)
     weight = np.maximum(WEIGHTINGS[weighting](code, light, slope), 0)
-    return code, weight / (weight.max() or 1)
+    return code, weight / (weight.max(initial=0) or 1)
