@@ -181,15 +181,30 @@ def copy_third(typing: Any, array: Any, index: Any, channel: Any, target: Any, t
     return types.none(array, index, channel, target, target_index), build
 
 
-def _gathered(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching ``array[index]`` into the second-level cache. Harmless past the array's end."""
+
+    def build(context: Any, builder: Any, *call: Any) -> None:
+        address = builder.bitcast(_address(context, builder, *call), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])
+
+    return types.none(array, index), build
+
+
+def _gathered(context: Any, builder: Any, signature: Any, values: Any, order: Any = range(WIDTH)) -> Any:
     """One load for each lane: AMD's gather instructions are slower."""
     array, _, table = signature.args
     start, entries = _address(context, builder, signature, values), context.make_array(table)
     first = entries(context, builder, values[2]).data
     found = ir.VectorType(context.get_data_type(table.dtype), WIDTH)(None)
-    for lane in map(_INDEX, range(WIDTH)):
-        place = context.cast(builder, builder.load(builder.gep(start, [lane])), array.dtype, types.intp)
-        found = builder.insert_element(found, builder.load(builder.gep(first, [place])), lane)
+    for slot, lane in enumerate(order):
+        place = context.cast(
+            builder, builder.load(builder.gep(start, [_INDEX(lane)])), array.dtype, types.intp
+        )
+        found = builder.insert_element(found, builder.load(builder.gep(first, [place])), _INDEX(slot))
     return found
 
 
@@ -202,12 +217,16 @@ def look_up(typing: Any, array: Any, index: Any, table: Any) -> Any:
 @intrinsic
 def look_up_pairs(typing: Any, array: Any, index: Any, table: Any) -> Any:
     """Both columns of a (K, 2) float32 table, viewed as (K,) float64, at the cost of one look-up."""
+    # In this order the columns come apart without moving between the halves of an AVX register.
+    order = [eight + lane for eight in range(0, WIDTH, 8) for lane in (0, 1, 4, 5, 2, 3, 6, 7)]
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         both = builder.bitcast(
-            _gathered(context, builder, signature, values), ir.VectorType(ir.FloatType(), 2 * WIDTH)
+            _gathered(context, builder, signature, values, order), ir.VectorType(ir.FloatType(), 2 * WIDTH)
         )
-        halves = [_pick(builder, both, range(start, 2 * WIDTH, 2)) for start in (0, 1)]
+        halves = [
+            _pick(builder, both, (2 * order.index(lane) + start for lane in range(WIDTH))) for start in (0, 1)
+        ]
         return context.make_tuple(builder, signature.return_type, halves)
 
     return types.UniTuple(_NUMBERS, 2)(array, index, table), build

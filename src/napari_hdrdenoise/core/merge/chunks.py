@@ -4,14 +4,19 @@ A *chunk* is so few pixels of a row that all buffers stay in the cache. Its colo
 so that `lanes` of them hold whole pixels.
 """
 
+import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..jit import inline, kernel
-from ..lanes import WIDTH, at_least, at_most, copy_third, where
+from ..jit import bare_kernel, inline
+from ..lanes import WIDTH, at_least, at_most, copy_third, prefetch, root, store, where
 from ..model import FrameModel
+from ..parallel import strips
 from ..radiance import Flag
+from .merged import Merged
 
 PIXELS = 512  # a multiple of the lanes' width
 _CLIPPED, _FILLED = Flag.CLIPPED.value, Flag.FILLED.value
@@ -32,15 +37,39 @@ class Frames(NamedTuple):
     limit: np.float32
     exposures: np.ndarray
     variance: np.ndarray
+    terms: int  # how many of its columns are needed: few sensors have all
     clipped_sigma: np.float32  # relative to the value
 
 
 class Chunk(NamedTuple):
-    stored: np.ndarray  # (N, channels, PIXELS)
+    stored: np.ndarray  # (N + 1, channels, PIXELS); the last is room to work in
     signals: np.ndarray  # the same, filled only where there is no table; NaN if missing
     trust: np.ndarray  # (N, PIXELS) from 0 to 1
     present: np.ndarray  # where that is above 0
-    sums: np.ndarray  # (3, channels, PIXELS) Σ share signal, Σ share exposure and Σ share² variance
+    results: np.ndarray  # (2, channels, PIXELS) values and errors
+
+
+class Output(NamedTuple):
+    image: np.ndarray  # flat
+    sigma: np.ndarray
+    flags: np.ndarray  # (Y, X)
+
+
+def merge_strips(merge_rows: Callable[[int, int, Output], None], shape: tuple[int, ...]) -> Merged:
+    """Fill a result by calls of ``merge_rows(top, bottom, out)``."""
+    merged = Merged.empty(shape)
+    out = Output(merged.image.ravel(), merged.sigma.ravel(), merged.flags)
+    strips(lambda top, bottom: merge_rows(top, bottom, out), shape[0], 128)
+    return merged
+
+
+def buffer(*shape: int, dtype: DTypeLike = _F, value: float = 0) -> np.ndarray:
+    """(..., PIXELS) values that start on a cache line. Lanes past a row's end find valid indices in it."""
+    size = math.prod(shape) * PIXELS * np.dtype(dtype).itemsize
+    room = np.empty(size + 64, np.uint8)
+    values = room[-room.ctypes.data % 64 :][:size].view(dtype).reshape(*shape, PIXELS)
+    values.fill(value)
+    return values
 
 
 def decodable(frames: np.ndarray, model: FrameModel, trust: np.ndarray | None) -> Frames:
@@ -62,19 +91,23 @@ def decodable(frames: np.ndarray, model: FrameModel, trust: np.ndarray | None) -
         limit=_F(model.limit),
         exposures=model.exposures.astype(_F),
         variance=np.ascontiguousarray(model.variance, _F),
+        terms=len(np.trim_zeros(model.variance.any(axis=0), "b")),
         clipped_sigma=_F(np.sqrt(model.variance[0].sum())),
     )
 
 
-@kernel
 def new_chunk(frames: Frames) -> Chunk:
-    """Zeroed, so that lanes past a row's end still hold valid indices."""
-    shape = len(frames.rows), frames.channels, PIXELS
-    trust, sums = np.ones((shape[0], PIXELS), _F), np.zeros((3, shape[1], PIXELS), _F)
-    return Chunk(np.zeros(shape, frames.rows.dtype), np.zeros(shape, _F), trust, trust > 0, sums)
+    count, channels, stored = len(frames.rows), frames.channels, frames.rows.dtype
+    return Chunk(
+        stored=buffer(count + 1, channels, dtype=stored),
+        signals=buffer(count + 1, channels),
+        trust=buffer(count, value=1),
+        present=buffer(count, dtype=bool, value=True),
+        results=buffer(2, channels),
+    )
 
 
-@kernel
+@bare_kernel
 def read(frames: Frames, y: int, left: int, size: int, chunk: Chunk) -> None:
     for f in range(len(frames.rows)):
         _split(frames.rows, f, y, left, size, chunk.stored)
@@ -109,16 +142,16 @@ def _split(rows: np.ndarray, f: int, y: int, left: int, size: int, stored: np.nd
         stored[f, i % 3, i // 3] = rows[f, y, 3 * left + i]
 
 
-@kernel
+@bare_kernel
 def _spread_clipping(
     values: np.ndarray, least: float, limit: float, exposures: np.ndarray, present: np.ndarray, size: int
 ) -> None:
     """What clips a frame clips the clearly longer ones too, whatever compression made of their values."""
-    raised = np.empty(PIXELS, values.dtype)
+    raised = values[-1, 0]
     for c in range(values.shape[1]):
         raised.fill(least)
         none, shorter = raised[0], 0
-        for f in range(1, len(values)):
+        for f in range(1, len(exposures)):
             while shorter < f and exposures[shorter] * _F(1.2) <= exposures[f]:
                 plane, seen = values[shorter, c], present[shorter]
                 for i in range(size):
@@ -141,48 +174,52 @@ def screen(signal: Any, trust: Any, limit: float) -> tuple[Any, Any]:
 
 
 @inline
-def variance_at(level: Any, terms: np.ndarray, f: int) -> Any:
-    """`FrameModel.noise`, for a level that is not negative."""
-    square = at_most(level * level, 1)
-    curve = terms[f, 2] + square * (terms[f, 3] + square * square * terms[f, 4])
-    return terms[f, 0] + terms[f, 1] * level + square * curve
+def with_curve(variance: Any, square: Any, terms: np.ndarray, f: int, used: int) -> Any:
+    """Add a tone curve's terms of `FrameModel.noise`, at a signal's square, to the first two."""
+    if used <= 2:
+        return variance
+    square = at_most(square, 1)
+    if used == 3:
+        return variance + square * terms[f, 2]
+    return variance + square * (terms[f, 2] + square * (terms[f, 3] + square * square * terms[f, 4]))
 
 
 @inline
-def write(
-    frames: Frames,
-    y: int,
-    left: int,
-    size: int,
-    chunk: Chunk,
-    image: np.ndarray,
-    sigma: np.ndarray,
-    flags: np.ndarray,
-) -> None:
-    """Turn the sums into values and errors. `image` and `sigma` are (Y, samples)."""
-    start = left * frames.channels
-    values, errors, marks = image[y, start:], sigma[y, start:], flags[y, left : left + size]
+def finish(total: Any, weight: Any, spread: Any, results: np.ndarray, c: int, i: int) -> None:
+    """From the weighted sum, its weight and its variance to a value and its error; NaN with no weight."""
+    inverse = 1 / weight
+    store(results, (0, c, i), total * inverse)
+    store(results, (1, c, i), root(spread) * inverse)
+
+
+@inline
+def fetch_ahead(out: Output, place: int) -> None:
+    """Called all through the arithmetic, so that `write` need not wait for memory."""
+    prefetch(out.image, (place,))
+    prefetch(out.sigma, (place,))
+
+
+@inline
+def start_of(frames: Frames, y: int, left: int) -> int:
+    """A chunk's place in the output."""
+    return y * frames.rows.shape[2] + left * frames.channels
+
+
+@inline
+def write(frames: Frames, y: int, left: int, size: int, chunk: Chunk, out: Output) -> None:
+    start = start_of(frames, y, left)
+    values, errors, marks = out.image[start:], out.sigma[start:], out.flags[y, left : left + size]
+    _interleave(chunk.results[0], size, values)
+    _interleave(chunk.results[1], size, errors)
     marks.fill(0)
-    if _divide(chunk.sums, size, values, errors):
+    lost = np.int32(0)
+    for i in range(size * frames.channels):
+        lost = np.int32(lost | np.isnan(errors[i]))
+    if lost:
         _mark_lost(frames, y, left, size, chunk, values, errors, marks)
 
 
-@kernel
-def _divide(sums: np.ndarray, size: int, values: np.ndarray, errors: np.ndarray) -> bool:
-    """Returns whether any sample has no weight."""
-    lost = np.int32(0)
-    for c in range(sums.shape[1]):
-        total, weight, spread = sums[0, c], sums[1, c], sums[2, c]
-        for i in range(size):
-            inverse = _F(1) / weight[i]
-            total[i], spread[i] = total[i] * inverse, np.sqrt(spread[i]) * inverse
-            lost = np.int32(lost | (not weight[i] > 0))
-    _interleave(sums[0], size, values)
-    _interleave(sums[2], size, errors)
-    return bool(lost)
-
-
-@kernel
+@bare_kernel
 def _interleave(planes: np.ndarray, size: int, row: np.ndarray) -> None:
     if len(planes) == 1:
         for i in range(size):
@@ -193,7 +230,7 @@ def _interleave(planes: np.ndarray, size: int, row: np.ndarray) -> None:
             row[3 * i], row[3 * i + 1], row[3 * i + 2] = red[i], green[i], blue[i]
 
 
-@kernel
+@bare_kernel
 def _mark_lost(
     frames: Frames,
     y: int,
@@ -207,7 +244,7 @@ def _mark_lost(
     """A sample with no weight holds the least value that its clipped frames allow or, with none, NaN."""
     for c in range(frames.channels):
         for i in range(size):
-            if chunk.sums[1, c, i] > 0:
+            if not np.isnan(chunk.results[1, c, i]):
                 continue
             bound = _F(0)
             for f in range(len(frames.rows)):

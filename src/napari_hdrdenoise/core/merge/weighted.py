@@ -3,7 +3,8 @@
 Each of those merges is a weighted mean of the frames' estimates ``signal / exposure``. A sample's
 *share* is its weight over its exposure, so the mean is ``Σ share signal / Σ share exposure``, and
 its variance ``Σ share² variance / (Σ share exposure)²``. Clusters only change the shares, which is
-why their overlap is counted in the sigma.
+why their overlap is counted in the sigma. Photon noise is taken at the merged value, which is steadier
+than each sample's own.
 """
 
 from typing import Any, NamedTuple
@@ -11,11 +12,27 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..colour.srgb import LUMINANCE
-from ..jit import inline, kernel
+from ..jit import bare_kernel, inline
 from ..lanes import WIDTH, at_least, load, look_up, look_up_pairs, repeated, root, store, where
 from ..model import FrameModel
-from ..parallel import strips
-from .chunks import PIXELS, Chunk, Frames, decodable, new_chunk, ramp, read, screen, variance_at, write
+from .chunks import (
+    PIXELS,
+    Chunk,
+    Frames,
+    Output,
+    buffer,
+    decodable,
+    fetch_ahead,
+    finish,
+    merge_strips,
+    new_chunk,
+    ramp,
+    read,
+    screen,
+    start_of,
+    with_curve,
+    write,
+)
 from .merged import Merged
 from .weightings import code_span, codes_and_weights
 
@@ -62,12 +79,13 @@ def merge_weighted(
     cluster_size: int = 1,
 ) -> Merged:
     """The frames' mean with a weighting, times their exposure to a `power`, or after averaging clusters."""
-    merged, height = Merged.empty(frames.shape[1:]), frames.shape[1]
-    image, sigma = merged.image.reshape(height, -1), merged.sigma.reshape(height, -1)
     laid = decodable(frames, model, trust)
     arguments = laid, tabulate(laid, model, weighting, power), min(cluster_size, len(frames))
-    strips(lambda top, bottom: _merge_rows(*arguments, top, bottom, image, sigma, merged.flags), height)
-    return merged
+
+    def merge_rows(top: int, bottom: int, out: Output) -> None:
+        _merge_rows(*arguments, new_chunk(laid), _new_work(laid), top, bottom, out)
+
+    return merge_strips(merge_rows, frames.shape[1:])
 
 
 def tabulate(frames: Frames, model: FrameModel, weighting: str, power: int = 0) -> Weights:
@@ -93,13 +111,33 @@ def tabulate(frames: Frames, model: FrameModel, weighting: str, power: int = 0) 
     )
 
 
-@kernel
 def cluster_means(frames: Frames, weights: Weights, cluster_size: int, top: int, bottom: int) -> np.ndarray:
     """A strip's (N, rows, X, channels) averaged signals. NaN where a sample is unusable, or alone."""
-    count, channels, width = len(frames.rows), frames.channels, frames.black.shape[2]
-    chunk, work = new_chunk(frames), _new_work(count, channels)
-    means, plane = np.empty((count, bottom - top, width, channels), _F), np.empty(PIXELS, _F)
-    for y in range(top, bottom):
+    means = np.empty((len(frames.rows), bottom - top, frames.black.shape[2], frames.channels), _F)
+    _average_rows(frames, weights, cluster_size, new_chunk(frames), _new_work(frames), top, means)
+    return means
+
+
+def _new_work(frames: Frames) -> _Work:
+    shape = len(frames.rows), frames.channels
+    signals, uses, gates, per_mass, weights = buffer(5, *shape)
+    return _Work(
+        signals, uses, gates, per_mass, buffer(*shape, dtype=np.int32), weights, buffer(shape[0], value=1)
+    )
+
+
+@bare_kernel
+def _average_rows(
+    frames: Frames,
+    weights: Weights,
+    cluster_size: int,
+    chunk: Chunk,
+    work: _Work,
+    top: int,
+    means: np.ndarray,
+) -> None:
+    (count, rows, width, channels), plane = means.shape, chunk.results[0, 0]
+    for y in range(top, top + rows):
         for left in range(0, width, PIXELS):
             size = min(PIXELS, width - left)
             read(frames, y, left, size, chunk)
@@ -111,31 +149,24 @@ def cluster_means(frames: Frames, weights: Weights, cluster_size: int, top: int,
                         work.signals, work.uses, work.gates, frames.exposures, f, end, c, i
                     )
                     own = load(work.uses, (f, c, i)) * exposure
-                    store(plane, (i,), where((own > 0) & (mass > own), exposure * total / mass, np.nan))
+                    mean = where(mass > own, exposure * total / mass, np.nan)
+                    store(plane, (i,), where(own > 0, mean, np.nan))
                 for i in range(size):
                     means[f, y - top, left + i, c] = plane[i]
-    return means
 
 
-@kernel
-def _new_work(count: int, channels: int) -> _Work:
-    shape = count, channels, PIXELS
-    each, hats = np.zeros((5, *shape), _F), np.ones((count, PIXELS), _F)
-    return _Work(each[0], each[1], each[2], each[3], np.zeros(shape, np.int32), each[4], hats)
-
-
-@kernel
+@bare_kernel
 def _merge_rows(
     frames: Frames,
     weights: Weights,
     cluster_size: int,
+    chunk: Chunk,
+    work: _Work,
     top: int,
     bottom: int,
-    image: np.ndarray,
-    sigma: np.ndarray,
-    flags: np.ndarray,
+    out: Output,
 ) -> None:
-    chunk, work, width = new_chunk(frames), _new_work(len(frames.rows), frames.channels), flags.shape[1]
+    width = out.flags.shape[1]
     for y in range(top, bottom):
         for left in range(0, width, PIXELS):
             size = min(PIXELS, width - left)
@@ -144,15 +175,17 @@ def _merge_rows(
                 _gate(frames, weights, chunk, size, work)
                 _average(frames.exposures, cluster_size, size, work)
                 _rate(weights, size, work)
-                _sum_clusters(frames, weights, cluster_size, size, work, chunk.sums)
+                _sum_clusters(
+                    frames, weights, cluster_size, size, work, chunk, out, start_of(frames, y, left)
+                )
             else:
                 if not frames.table.size:
                     _find_roots(chunk.signals, size, work.roots)
                     _rate(weights, size, work)
                 elif weights.luminance.size:
                     _hats_of_stored(weights, chunk.stored, size, work.hats)
-                _sum_frames(frames, weights, chunk, size, work)
-            write(frames, y, left, size, chunk, image, sigma, flags)
+                _sum_frames(frames, weights, size, work, chunk, out, start_of(frames, y, left))
+            write(frames, y, left, size, chunk, out)
 
 
 @inline
@@ -167,14 +200,14 @@ def _broad_hat(code: Any) -> Any:
     return at_least(1 - fourth * fourth * fourth, 0)
 
 
-@kernel
+@bare_kernel
 def _find_roots(signals: np.ndarray, size: int, roots: np.ndarray) -> None:
-    for f, c in np.ndindex(signals.shape[:2]):
+    for f, c in np.ndindex(roots.shape[:2]):
         for i in range(0, size, WIDTH):
             store(roots, (f, c, i), _root_of(load(signals, (f, c, i))))
 
 
-@kernel
+@bare_kernel
 def _rate(weights: Weights, size: int, work: _Work) -> None:
     """From the roots of the signals to their weights and hats."""
     roots, found, hats, table, parts = work.roots, work.weights, work.hats, weights.by_root, weights.luminance
@@ -190,10 +223,10 @@ def _rate(weights: Weights, size: int, work: _Work) -> None:
                 store(hats, (f, i), _broad_hat(luminance))
 
 
-@kernel
+@bare_kernel
 def _hats_of_stored(weights: Weights, stored: np.ndarray, size: int, hats: np.ndarray) -> None:
     parts = weights.luminance
-    for f in range(len(stored)):
+    for f in range(len(hats)):
         for i in range(0, size, WIDTH):
             luminance = repeated(0)
             for c in range(len(parts)):
@@ -203,15 +236,17 @@ def _hats_of_stored(weights: Weights, stored: np.ndarray, size: int, hats: np.nd
             store(hats, (f, i), _broad_hat(luminance))
 
 
-@kernel
-def _sum_frames(frames: Frames, weights: Weights, chunk: Chunk, size: int, work: _Work) -> None:
+@bare_kernel
+def _sum_frames(
+    frames: Frames, weights: Weights, size: int, work: _Work, chunk: Chunk, out: Output, start: int
+) -> None:
     """Eqs. 1 and 10."""
-    stored, signals, trust, _, sums = chunk
+    stored, signals, trust = chunk[:3]
     exposures, terms, table = frames.exposures, frames.variance, weights.by_value
     found, hats, factors, floors = work.weights, work.hats, weights.factors, weights.floors
     for c in range(frames.channels):
         for i in range(0, size, WIDTH):
-            total = mass = spread = repeated(0)
+            total = mass = spread = shot = repeated(0)
             for f in range(len(exposures)):
                 if table.size:
                     signal, weight = look_up_pairs(stored, (f, c, i), table)
@@ -221,16 +256,17 @@ def _sum_frames(frames: Frames, weights: Weights, chunk: Chunk, size: int, work:
                 share = use * (weight * load(hats, (f, i)) + floors[f]) * factors[f]
                 total += share * signal
                 mass += share * exposures[f]
-                spread += share * share * variance_at(at_least(signal, 0), terms, f)
-            store(sums, (0, c, i), total)
-            store(sums, (1, c, i), mass)
-            store(sums, (2, c, i), spread)
+                steady = with_curve(repeated(terms[f, 0]), signal * signal, terms, f, frames.terms)
+                spread += share * share * steady
+                shot += share * share * (terms[f, 1] * exposures[f])
+            finish(total, mass, spread + shot * at_least(total / mass, 0), chunk.results, c, i)
+            fetch_ahead(out, start + c * size + i)
 
 
-@kernel
+@bare_kernel
 def _gate(frames: Frames, weights: Weights, chunk: Chunk, size: int, work: _Work) -> None:
     """Screen the frames, and find how far each counts in others' clusters (eqs. 5 and 6)."""
-    stored, signals, trust, _, _ = chunk
+    stored, signals, trust = chunk[:3]
     exposures, table, screened, uses, gates = (
         frames.exposures,
         frames.table,
@@ -270,7 +306,7 @@ def _cluster_sums(
     return total, mass
 
 
-@kernel
+@bare_kernel
 def _average(exposures: np.ndarray, cluster_size: int, size: int, work: _Work) -> None:
     """The root of the signal that each frame's cluster implies for it (eq. 7)."""
     signals, uses, gates, per_mass, roots, _, _ = work
@@ -283,16 +319,23 @@ def _average(exposures: np.ndarray, cluster_size: int, size: int, work: _Work) -
             store(roots, (f, c, i), _root_of(total * exposures[f] * inverse))
 
 
-@kernel
+@bare_kernel
 def _sum_clusters(
-    frames: Frames, weights: Weights, cluster_size: int, size: int, work: _Work, sums: np.ndarray
+    frames: Frames,
+    weights: Weights,
+    cluster_size: int,
+    size: int,
+    work: _Work,
+    chunk: Chunk,
+    out: Output,
+    start: int,
 ) -> None:
     """Eq. 8, frame by frame: each has a share of its own cluster, and of those of the shorter frames."""
     signals, uses, gates, per_mass, _, found, hats = work
     exposures, terms, floors = frames.exposures, frames.variance, weights.floors
     for c in range(frames.channels):
         for i in range(0, size, WIDTH):
-            total = mass = spread = repeated(0)
+            total = mass = spread = shot = repeated(0)
             for f in range(len(exposures)):
                 signal, use = load(signals, (f, c, i)), load(uses, (f, c, i))
                 own = (
@@ -307,7 +350,8 @@ def _sum_clusters(
                 share = use * own + load(gates, (f, c, i)) * others
                 total += share * signal
                 mass += share * exposures[f]
-                spread += share * share * variance_at(at_least(signal, 0), terms, f)
-            store(sums, (0, c, i), total)
-            store(sums, (1, c, i), mass)
-            store(sums, (2, c, i), spread)
+                steady = with_curve(repeated(terms[f, 0]), signal * signal, terms, f, frames.terms)
+                spread += share * share * steady
+                shot += share * share * (terms[f, 1] * exposures[f])
+            finish(total, mass, spread + shot * at_least(total / mass, 0), chunk.results, c, i)
+            fetch_ahead(out, start + c * size + i)
