@@ -28,7 +28,7 @@ def photographed(truth: np.ndarray, times: np.ndarray, camera: hdr.Sensor) -> tu
 
 
 def scores(merged: Merged, truth: np.ndarray, scale: float = 1) -> list[str]:
-    """Relative error, its mean, the error over the sigma, and the decades from the darkest to the brightest."""
+    """The relative error, its mean, the error over the sigma, and the decades spanned."""
     image = merged.image / scale
     error, luminance = image / truth - 1, image @ srgb.LUMINANCE
     return [
@@ -63,7 +63,7 @@ def agreement(truth: np.ndarray) -> Iterator[list[str]]:
     exposed = ((frames >= 20) & (frames <= 235)).all(axis=(0, 3))
     for name, peer in (("debevec", cv2.createMergeDebevec()), ("robertson", cv2.createMergeRobertson())):
         theirs = peer.process(list(frames), np.float32(model.exposures), curve)
-        apart = np.abs(METHODS[name](frames, model).image / theirs - 1)[exposed]
+        apart = np.abs(METHODS[name](frames, model).image[exposed] / theirs[exposed] - 1)
         yield [f"`{name}`", *(f"{value:.4%}" for value in np.percentile(apart, [50, 99]))]
 
 
