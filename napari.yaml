@@ -36,6 +36,9 @@ contributions:
     - id: napari-hdrdenoise.cluster_average
       title: Average each exposure with the longer ones
       python_name: napari_hdrdenoise.plugin.widgets.cluster:ClusterAverageWidget
+    - id: napari-hdrdenoise.denoise
+      title: Denoise
+      python_name: napari_hdrdenoise.plugin.widgets.denoise:DenoiseWidget
     - id: napari-hdrdenoise.noise
       title: Measure sensor noise
       python_name: napari_hdrdenoise.plugin.widgets.noise:NoiseWidget
@@ -87,6 +90,8 @@ contributions:
       display_name: Merge
     - command: napari-hdrdenoise.cluster_average
       display_name: Cluster Average
+    - command: napari-hdrdenoise.denoise
+      display_name: Denoise
     - command: napari-hdrdenoise.noise
       display_name: Noise
     - command: napari-hdrdenoise.tone_map
@@ -99,6 +104,7 @@ contributions:
       - command: napari-hdrdenoise.merge
     napari/layers/filter:
       - command: napari-hdrdenoise.cluster_average
+      - command: napari-hdrdenoise.denoise
     napari/layers/measure:
       - command: napari-hdrdenoise.noise
     napari/layers/visualize:

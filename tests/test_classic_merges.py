@@ -113,8 +113,7 @@ def test_the_likelihood_kernel_with_fades_trust_and_a_curved_variance(dtype):
     model = replace(model, variance=model.variance + 1e-5 * np.array([0, 0, 1, 2, 3]), toe=model.toe * 9)
     trust, light = some_trust(frames), srgb.decode(frames / 255)
     use, (start, end) = (frames < 250) * trust[..., None] / 255, model.fade[0]
-    share = use * np.clip((end - light) / (end - start), 1e-4, 1)
-    level = times * (share * light).sum(0) / (share * times).sum(0)
+    level = times * (use * light).sum(0) / (use * times).sum(0)
     toe = np.clip(level / np.maximum(model.toe, 1e-12).reshape(times.shape), 0.05, 1)
     share = use * np.clip((end - level) / (end - start), 1e-7, 1) * toe**2
     weights = share * times**2 / np.stack([model.noise(signal, f) for f, signal in enumerate(level)])

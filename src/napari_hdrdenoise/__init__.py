@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .core.tonemap import tonemap
     from .io import read_bracket, read_radiance, read_sensor, write
     from .pipeline.cluster import cluster_average
+    from .pipeline.denoise import denoise
     from .pipeline.merge import calibrate, merge
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "Sensor",
     "calibrate",
     "cluster_average",
+    "denoise",
     "merge",
     "read_bracket",
     "read_radiance",
@@ -41,6 +43,7 @@ _HOMES = {
     "core.tonemap": ("tonemap",),
     "io": ("read_bracket", "read_radiance", "read_sensor", "write"),
     "pipeline.cluster": ("cluster_average",),
+    "pipeline.denoise": ("denoise",),
     "pipeline.merge": ("calibrate", "merge"),
 }
 

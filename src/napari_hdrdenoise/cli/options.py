@@ -29,6 +29,7 @@ cluster_size = click.option(
     show_default=True,
     help=HELP["cluster_size"],
 )
+strength = click.option("--strength", type=float, default=1.0, show_default=True, help=HELP["strength"])
 
 
 def choice(name: str) -> Callable[[Command], Command]:

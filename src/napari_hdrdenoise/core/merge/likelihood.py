@@ -90,11 +90,9 @@ def _pool(
                 look_up(stored, (f, c, i), frames.table) if frames.table.size else load(signals, (f, c, i))
             )
             signal, use = screen(signal, load(trust, (f, i)), frames.limit)
-            estimate = signal * each[f, _PER_EXPOSURE]
-            share = use * ramp(each[f, _FADE_START] + estimate * each[f, _FADE_SLOPE], 1e-4)
-            total += share * signal
-            weight += share * frames.exposures[f]
-            store(kept, (f, 0, i), estimate)
+            total += use * signal  # with no fade: a weight that followed the value would bias the result
+            weight += use * frames.exposures[f]
+            store(kept, (f, 0, i), signal * each[f, _PER_EXPOSURE])
             store(kept, (f, 1, i), use)
         store(pooled, (i,), at_least(total / weight, 0))
 
