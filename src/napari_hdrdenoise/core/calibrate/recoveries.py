@@ -45,7 +45,7 @@ def fit_polynomial(samples: Samples) -> np.ndarray:
     powers = np.arange(1, _HIGHEST_ORDER + 1)
     short, long = (samples.codes[frame, patch, None] ** powers for frame in (pair, pair + 1))
     # The scale is fixed by the samples' mean. Fixed at white, which none reach, high orders shrink to 0.
-    system = np.linalg.qr(short - ratios * long, mode="r")
+    system = np.asarray(np.linalg.qr(short - ratios * long, mode="r"))
     mean, fits = long.mean(axis=0), []
     for order in powers:
         equations = np.vstack([system[:, :order], mean[:order]])

@@ -91,7 +91,7 @@ def decodable(frames: np.ndarray, model: FrameModel, trust: np.ndarray | None) -
         limit=_F(model.limit),
         exposures=model.exposures.astype(_F),
         variance=np.ascontiguousarray(model.variance, _F),
-        terms=len(np.trim_zeros(model.variance.any(axis=0), "b")),
+        terms=int(np.nonzero(model.variance)[1].max(initial=0)) + 1,
         clipped_sigma=_F(np.sqrt(model.variance[0].sum())),
     )
 
