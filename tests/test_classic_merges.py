@@ -138,7 +138,8 @@ def test_the_sigma_is_the_scatter_that_the_weights_give(method, weighting):
 @pytest.mark.parametrize("method", CLASSIC)
 def test_no_light_merges_to_zero_with_its_negatives(method):
     bracket = hdr.Bracket(linear_bracket(np.zeros((96, 128))).frames, TIMES)  # no pixel could show them
-    result = plain_merge(bracket, sensor=SENSOR, method=method)
+    # No gain: photon noise is taken at the merged value where that is above 0, which adds to the sigma here.
+    result = plain_merge(bracket, sensor=replace(SENSOR, gain=0), method=method)
     assert abs(result.image.mean()) < 0.05 * result.sigma.mean()
     assert rms(result.image / result.sigma) == approx(1, abs=0.05)
 
