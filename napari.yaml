@@ -39,6 +39,9 @@ contributions:
     - id: napari-hdrdenoise.non_local_merge
       title: Merge exposures by similar patches
       python_name: napari_hdrdenoise.plugin.widgets.merge:NonLocalMergeWidget
+    - id: napari-hdrdenoise.cluster_average
+      title: Average each exposure with the longer ones
+      python_name: napari_hdrdenoise.plugin.widgets.cluster:ClusterAverageWidget
     - id: napari-hdrdenoise.denoise
       title: Denoise
       python_name: napari_hdrdenoise.plugin.widgets.denoise:DenoiseWidget
@@ -104,6 +107,8 @@ contributions:
       display_name: Align
     - command: napari-hdrdenoise.non_local_merge
       display_name: Non-local Merge
+    - command: napari-hdrdenoise.cluster_average
+      display_name: Cluster Average
     - command: napari-hdrdenoise.denoise
       display_name: Denoise
     - command: napari-hdrdenoise.noise
@@ -126,6 +131,7 @@ contributions:
     napari/layers/register:
       - command: napari-hdrdenoise.align
     napari/layers/filter:
+      - command: napari-hdrdenoise.cluster_average
       - command: napari-hdrdenoise.denoise
       - command: napari-hdrdenoise.denoise_picture
       - command: napari-hdrdenoise.compensate_bias

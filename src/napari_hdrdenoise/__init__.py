@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .core.tonemap import tonemap
     from .io import read_bracket, read_radiance, read_sensor, write
     from .pipeline.align import align
+    from .pipeline.cluster import cluster_average
     from .pipeline.denoise import denoise
     from .pipeline.merge import calibrate, merge
 
@@ -30,6 +31,7 @@ __all__ = [
     "Sensor",
     "align",
     "calibrate",
+    "cluster_average",
     "compare",
     "compensate_bias",
     "denoise",
@@ -55,6 +57,7 @@ _HOMES = {
     "core.tonemap": ("tonemap",),
     "io": ("read_bracket", "read_radiance", "read_sensor", "write"),
     "pipeline.align": ("align",),
+    "pipeline.cluster": ("cluster_average",),
     "pipeline.denoise": ("denoise",),
     "pipeline.merge": ("calibrate", "merge"),
 }

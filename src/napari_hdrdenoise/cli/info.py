@@ -12,9 +12,10 @@ if TYPE_CHECKING:
 
 
 @click.command()
+@options.choice("response")
 @options.bracket_input
 @options.sensor_input
-def info(frames: options.BracketInput, sensor: "Sensor") -> None:
+def info(frames: options.BracketInput, sensor: "Sensor", response: str) -> None:
     """Show a bracket's frames and calibration, or what a radiance file holds."""
     from ..io import is_radiance_file, read_radiance
     from ..pipeline.align import locate_frames
@@ -29,7 +30,7 @@ def info(frames: options.BracketInput, sensor: "Sensor") -> None:
         )
         return
 
-    located = locate_frames(frames.read(), "global", None, sensor)
+    located = locate_frames(frames.read(), "global", None, sensor, response=response)
     bracket, calibration = located.bracket, located.calibration
     kind = "mosaic" if bracket.mosaic is not None else "encoded" if calibration.sensor.response else "linear"
     size = _size(bracket.frames.shape[1:])

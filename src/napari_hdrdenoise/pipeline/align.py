@@ -19,7 +19,7 @@ from ..core.merge.non_local import choose_reference
 from ..core.model import FrameModel
 from ..core.parallel import run, stage
 from ..core.sensor import Sensor
-from .options import ALIGN_MODES
+from .options import ALIGN_MODES, DEFAULTS
 
 Reference = int | str | PathLike[str] | None
 
@@ -75,7 +75,13 @@ def align(bracket: Bracket, *, mode: str = "auto", reference: Reference = None) 
 
 
 def locate_frames(
-    given: Bracket, mode: str, reference: Reference, sensor: Sensor | None, *, by_noise: bool = False
+    given: Bracket,
+    mode: str,
+    reference: Reference,
+    sensor: Sensor | None,
+    *,
+    response: str = DEFAULTS["response"],
+    by_noise: bool = False,
 ) -> Aligned:
     """Measure the motion and the sensor. The default reference is the middle frame or, `by_noise`, the
     shortest that is well exposed."""
@@ -105,7 +111,7 @@ def locate_frames(
         return tuple(transform(matrices[frame], np.stack([y, x], axis=1)).T)
 
     still = all(Motion(matrix).still for matrix in matrices)
-    calibration = calibrate_sorted(bracket, sensor, None if still else locate)
+    calibration = calibrate_sorted(bracket, sensor, None if still else locate, response=response)
     if wanted is None and by_noise:
         chosen = choose_reference(bracket.frames, calibration.model)
         matrices = [matrix @ np.linalg.inv(matrices[chosen]) for matrix in matrices]

@@ -1,19 +1,21 @@
 """From frames in register to one merge on the sensor's grid."""
 
+from typing import Any
+
 import numpy as np
 
 from ..core.merge.ghosts import find_ghosts
 from ..core.merge.handover import fade_colours_together
 from ..core.merge.highlights import fill_hidden_highlights
-from ..core.merge.likelihood import merge_likelihood
 from ..core.merge.merged import Merged, fill_missing
+from ..core.merge.methods import METHODS
 from ..core.merge.non_local import merge_non_local
 from ..core.parallel import stage
 from ..core.radiance import Flag
 from .align import Aligned
 
 
-def combine(aligned: Aligned, method: str, forced: np.ndarray | None) -> Merged:
+def combine(aligned: Aligned, method: str, forced: np.ndarray | None, options: dict[str, Any]) -> Merged:
     """`forced` marks, on the sensor's grid, where only the reference may be used."""
     frames, mosaic, model, trust = (
         aligned.bracket.frames,
@@ -31,7 +33,7 @@ def combine(aligned: Aligned, method: str, forced: np.ndarray | None) -> Merged:
     if method == "nonlocal":
         merged = merge_non_local(frames, model, trust, aligned.reference, mosaic)
     else:
-        merged = merge_likelihood(frames, model, trust)
+        merged = METHODS["likelihood" if method == "auto" else method](frames, model, trust, **options)
     if trust is not None or method == "nonlocal":
         fill_hidden_highlights(merged, mosaic)
     fill_missing(merged, mosaic)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ..core.bracket import Bracket
 from ..core.colour.develop import camera_of
 from ..core.errors import InputError, require_choice
+from ..core.merge.methods import method_options
 from ..core.radiance import Radiance
 from ..core.sensor import Sensor
 from ..core.source import as_stored, upright
@@ -16,14 +17,16 @@ from .combine import combine
 from .denoise import check_strength, spectra_to_json
 from .describe import describe_frames, describe_source, unit_of
 from .finish import correlation_factor, finish, noise_spectra
-from .options import CHOICES, DEFAULTS, HELP
+from .options import CHOICES, CLUSTER_SIZE, DEFAULTS, HELP
 
 __all__ = ["CHOICES", "HELP", "calibrate", "merge"]
 
 _log = logging.getLogger("napari_hdrdenoise")
 
 
-def calibrate(bracket: Bracket, *, sensor: Sensor | None = None) -> Sensor:
+def calibrate(
+    bracket: Bracket, *, sensor: Sensor | None = None, response: str = DEFAULTS["response"]
+) -> Sensor:
     """Measure the sensor from a bracket, to inspect, or to save and reuse.
 
     Parameters
@@ -32,8 +35,10 @@ def calibrate(bracket: Bracket, *, sensor: Sensor | None = None) -> Sensor:
         Two or more frames, best of a scene with a wide range of brightness. They may be hand-held.
     sensor
         Values that are known already. The rest are measured.
+    response
+        How a tone curve is recovered, as in `merge`.
     """
-    located = locate_frames(bracket, "global", None, sensor)
+    located = locate_frames(bracket, "global", None, sensor, response=response)
     for warning in located.warnings:
         _log.warning("%s", warning)
     return located.calibration.sensor
@@ -50,6 +55,9 @@ def merge(
     force_reference: ArrayLike | None = None,
     sensor: Sensor | None = None,
     demosaic: str = DEFAULTS["demosaic"],
+    response: str = DEFAULTS["response"],
+    weighting: str = DEFAULTS["weighting"],
+    cluster_size: int = CLUSTER_SIZE,
 ) -> Radiance:
     """Calibrate, align, merge and denoise a bracket into a linear image with error bars.
 
@@ -73,6 +81,14 @@ def merge(
         Values that override the calibration.
     demosaic
         ``"gradient"`` or ``"hamilton-adams"``, for Bayer mosaics.
+    response
+        How a tone curve is recovered, unless `sensor` has one: ``"spline"``, ``"polynomial"``,
+        ``"least-squares"`` or ``"iterative"``.
+    weighting
+        For the methods ``"cluster"``, ``"debevec"`` and ``"robertson"``: ``"hat"``, ``"slope"``,
+        ``"snr"``, ``"snr-hat"``, ``"luminance"``, ``"gaussian"``, or ``"auto"`` for the method's own.
+    cluster_size
+        For the method ``"cluster"``: the frames in each average.
 
     Returns
     -------
@@ -80,15 +96,25 @@ def merge(
         In DN per second above black or, for photographs, with 1 at the shortest exposure's white.
         Warnings are logged, and kept in ``metadata["warnings"]``.
     """
-    parameters = {"denoise": denoise, "method": method, "align": align, "demosaic": demosaic}
+    parameters = {
+        "denoise": denoise,
+        "method": method,
+        "align": align,
+        "demosaic": demosaic,
+        "response": response,
+    }
     for name, value in parameters.items():
         require_choice(name, value, CHOICES[name])
+    options = method_options(method, weighting=weighting, cluster_size=cluster_size)
     check_strength(strength)
     forced = None if force_reference is None else _stored_mask(force_reference, bracket, method)
 
-    aligned = align_for_merge(locate_frames(bracket, align, reference, sensor, by_noise=method == "nonlocal"))
+    located = locate_frames(
+        bracket, align, reference, sensor, response=response, by_noise=method == "nonlocal"
+    )
+    aligned = align_for_merge(located)
     bracket, calibration, spectra = aligned.bracket, aligned.calibration, noise_spectra(aligned)
-    merged = finish(combine(aligned, method, forced), aligned, spectra, denoise, strength, demosaic)
+    merged = finish(combine(aligned, method, forced, options), aligned, spectra, denoise, strength, demosaic)
     unit, scale = unit_of(bracket, calibration)
     if scale != 1:
         merged.image[:] *= np.float32(scale)
@@ -101,6 +127,7 @@ def merge(
         "frames": describe_frames(aligned),
         "parameters": {
             **parameters,
+            **options,
             "strength": strength,
             "reference": int(aligned.indices[aligned.reference]),
         },

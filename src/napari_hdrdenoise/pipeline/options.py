@@ -6,12 +6,16 @@ ALIGN_MODES = ("auto", "global", "shift")
 
 CHOICES: dict[str, tuple[str, ...]] = {
     "denoise": ("none", *DENOISE_LEVELS),
-    "method": ("auto", "likelihood", "nonlocal"),
+    "method": ("auto", "likelihood", "nonlocal", "cluster", "debevec", "robertson"),
     "align": (*ALIGN_MODES, "none"),
     "demosaic": ("gradient", "hamilton-adams"),
+    "response": ("spline", "polynomial", "least-squares", "iterative"),
+    "weighting": ("auto", "hat", "slope", "snr", "snr-hat", "luminance", "gaussian"),
 }
 
 DEFAULTS = {"denoise": "fast", "method": "auto", "align": "auto", "demosaic": "gradient"}
+DEFAULTS |= {"response": "spline", "weighting": "auto"}
+CLUSTER_SIZE = 6
 
 HELP = {
     "strength": "Multiplies the noise that the denoiser assumes: below 1 keeps more grain.",
@@ -20,4 +24,9 @@ HELP = {
     "align": "auto follows the camera and then parallax, global the camera alone, shift whole pixels. "
     "A tripod bracket stays untouched.",
     "demosaic": "How a Bayer mosaic becomes colour.",
+    "response": "How a tone curve is recovered: our spline, or after Mitsunaga and Nayar (polynomial), "
+    "Debevec and Malik (least-squares) or Robertson (iterative).",
+    "weighting": "How the methods cluster, debevec and robertson weigh a sample. auto is each one's own: "
+    "luminance, hat and gaussian.",
+    "cluster_size": "The frames in each cluster average: a frame and the next longer ones.",
 }

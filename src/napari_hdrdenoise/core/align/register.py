@@ -153,7 +153,7 @@ def _textured(detail: np.ndarray, shape: tuple[int, ...], side: int) -> np.ndarr
 
 
 def _unrelated(template: np.ndarray, other: np.ndarray, matrix: np.ndarray, grain: int) -> bool:
-    """Whether both show a scene, coarser than the noise's `grain`, that the matrix does not bring together."""
+    """Whether both show a scene, coarser than the noise's `grain`, that the matrix does not match up."""
     scene = (
         min(
             _cosine(image[grain:], image[:-grain]) + _cosine(image[:, grain:], image[:, :-grain])

@@ -42,7 +42,7 @@ def sample_patches(bracket: Bracket, white: float | None, locate: Locate | None 
     cut_off = np.zeros(values.shape[:2], np.float32)
     reach = (side - 1) * period
     for index, frame in enumerate(frames):
-        at, close = corners, True
+        at, close = corners, np.ones(len(corners), bool)
         if locate:
             centres = corners + reach / 2
             at, close = _follow(

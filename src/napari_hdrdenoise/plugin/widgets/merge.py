@@ -19,6 +19,7 @@ from ..layers.spec import LayerSpec, record_in
 from .choosers import BracketChooser, ReferenceChooser
 from .controls import Choice, Form, tooltip
 from .exposure_table import ExposureTable
+from .method_options import MethodOptions
 from .panel import Panel
 from .saving import ask_and_save
 from .sensor_form import SensorForm
@@ -40,6 +41,7 @@ class MergeWidget(Panel):
             if len(choices) > 1:
                 self.choices[name] = Choice(HELP[name], choices, signature(merge).parameters[name].default)
                 (self.bracket if name == "denoise" else methods).add(name.capitalize(), self.choices[name])
+        self.method_options = MethodOptions(methods, self.choices["method"], self.choices["weighting"])
         methods.add("Reference", self.reference)
         self.expert = QCollapsible("Expert options", collapsedIcon="▶")
         if (layout := self.expert.layout()) is not None:
@@ -67,6 +69,7 @@ class MergeWidget(Panel):
         exposures = self.table.typed_exposures() or stack.outline.exposures
         options: dict[str, Any] = {name: choice.currentText() for name, choice in self.choices.items()}
         options.update(reference=self.reference.currentData(), sensor=self.sensor.overrides())
+        options.update(self.method_options.values())
         look, painted = self._earlier_look(origin.identity), self._painted(origin.identity)
         if painted is not None and options["method"] == "auto":
             options["force_reference"] = painted

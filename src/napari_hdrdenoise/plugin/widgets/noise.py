@@ -4,12 +4,12 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 
-from ...core.calibrate import Calibration, calibrate_bracket
-from ...core.colour import srgb
+from ...core.calibrate import Calibration
 from ...core.errors import InputError
 from ...core.estimate import ChannelNoise, estimate_noise, sigma_map
 from ...core.estimate.exposures import MOST_EXPOSURES
 from ...core.sensor import Sensor
+from ...pipeline.align import locate_frames
 from ...pipeline.denoise import is_denoised
 from ..layers.radiance import estimated_sigma_spec, radiance_of
 from ..layers.results import origin_of, show
@@ -19,6 +19,7 @@ from .controls import Choice, PlainLabel
 from .envelope_plot import envelope_series
 from .panel import Panel
 from .plot import Plot, Series
+from .response_plot import ResponsePlot, response_series
 
 
 class NoiseWidget(Panel):
@@ -34,8 +35,7 @@ class NoiseWidget(Panel):
         self.image_plot = Plot(napari_viewer, tip, "Mean", "Variance", log=True)
         tip = "Points: the variance measured between frames. Line: gain x signal + read noise squared."
         self.noise_plot = Plot(napari_viewer, tip, "Signal above black (DN)", "Variance (DN²)", log=True)
-        tip = "The light behind each stored value, as recovered from the frames."
-        self.response_plot = Plot(napari_viewer, tip, "Stored value (DN)", "Light (white = 1)")
+        self.response_plot = ResponsePlot(napari_viewer)
         self.add(self.bracket)
         self.add_run_button(
             "Measure", "Measure the noise of a bracket's sensor, or of one image.", self._measure
@@ -61,7 +61,12 @@ class NoiseWidget(Panel):
             self._estimate(layer)
             return
         stack = self.bracket.stack()
-        self.run(lambda: calibrate_bracket(stack.load()), self._show)
+
+        def work() -> tuple[Calibration, list[Series]]:
+            located = locate_frames(stack.load(), "global", None, None)
+            return located.calibration, response_series(located.bracket, located.calibration)
+
+        self.run(work, lambda result: self._show(*result))
 
     def _estimate(self, layer: Image) -> None:
         data, metadata, name, origin = full_size(layer), dict(layer.metadata), layer.name, origin_of(layer)
@@ -91,7 +96,7 @@ class NoiseWidget(Panel):
 
         self.run(work, done)
 
-    def _show(self, calibration: Calibration) -> None:
+    def _show(self, calibration: Calibration, responses: list[Series]) -> None:
         self.image_plot.hide()
         self.noise_plot.show()
         series = []
@@ -103,12 +108,7 @@ class NoiseWidget(Panel):
             ]
         self.noise_plot.draw(series)
         sensor = calibration.sensor
-        self.response_plot.setVisible(sensor.response is not None)
-        if sensor.response is not None:
-            fraction = np.linspace(0, 1, len(sensor.response))
-            stored = fraction * (sensor.white or 1)
-            recovered = Series(stored, np.array(sensor.response), "recovered")
-            self.response_plot.draw([recovered, Series(stored, srgb.decode(fraction), "sRGB", 1)])
+        self.response_plot.show_curves(responses)
         self.message.say(_summary(sensor))
         self._warnings.say(*calibration.warnings)
 
