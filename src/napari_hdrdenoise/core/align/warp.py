@@ -47,8 +47,8 @@ def warp(
     """Write a frame's resampled values, as they would be stored, and 255 where it has any to `covered`.
 
     A mosaic is demosaiced first, since each of its planes alone is too coarse to interpolate. What was
-    interpolated from clipped samples counts as clipped, except in the shortest frames, which have no stand-in,
-    and behind a tone curve, where compression has blurred that border already.
+    interpolated from clipped samples counts as clipped, except in the shortest frames, which have no
+    stand-in, and behind a tone curve, where compression has blurred that border already.
     """
     frame, mosaic = bracket.frames[index], bracket.mosaic
     height, width = frame.shape[:2]
