@@ -70,7 +70,7 @@ contributions:
         "*.rwl", "*.sr2", "*.srf", "*.srw", "*.x3f", "*.dng", "*.jpg", "*.jpeg", "*.jpe", "*.png",
         "*.heic", "*.heif", "*.hif", "*.tif", "*.tiff", "*.fits", "*.fit", "*.fts", "*.fz", "*.fits.gz",
         "*.fit.gz", "*.fts.gz", "*.fits.bz2", "*.fit.bz2", "*.fts.bz2", "*.exr", "*.hdr", "*.rgbe",
-        "*.pic", "*.pfm"
+        "*.pic", "*.pfm", "*.xisf"
       ]
 
   writers:

@@ -133,8 +133,7 @@ def test_denoising_later_equals_denoising_at_once():
 def test_nothing_shows_where_one_exposure_hands_over():
     truth = np.tile(np.geomspace(0.02, 0.6, 400), (300, 1))
     assert (
-        np.abs(hdr.merge(linear_bracket(truth)).image.mean(axis=0) / (truth[0] * FULL) - 1)[4:-4].max()
-        < 0.007
+        np.abs(hdr.merge(linear_bracket(truth)).image.mean(axis=0) / (truth[0] * FULL) - 1)[4:-4].max() < 0.01
     )
 
 

@@ -10,6 +10,7 @@ from .cluster import cluster_average
 from .denoise import denoise
 from .info import info
 from .merge import merge
+from .options import spread_file_lists
 from .tonemap import tonemap
 from .view import view
 
@@ -27,7 +28,8 @@ def main(arguments: list[str] | None = None) -> int:
     """Run the command. Returns 0 on success, and 2 for input that the user can mend."""
     try:
         with console.attached():
-            hdrdenoise.main(arguments, prog_name="hdrdenoise", standalone_mode=False)
+            words = spread_file_lists(sys.argv[1:] if arguments is None else arguments)
+            hdrdenoise.main(words, prog_name="hdrdenoise", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return 2

@@ -53,7 +53,8 @@ def merge(
     outputs = Outputs(output, sigma=sigma, report=report, sensor=save_sensor, bits=bits, overwrite=overwrite)
     outputs.check(frames.paths)
     bracket = frames.read()
-    outputs.check(shot.file for shot in bracket.source.shots if shot.file)
+    read = filter(None, (bracket, bracket.bias, bracket.dark, bracket.flat))
+    outputs.check(shot.file for each in read for shot in each.source.shots if shot.file)
     radiance = merge_bracket(bracket, sensor=sensor, **choices)
-    del bracket  # the frames' memory is better spent on writing
+    del bracket, read  # the frames' memory is better spent on writing
     outputs.write(radiance)

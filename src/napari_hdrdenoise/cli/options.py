@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 Command = Callable[..., None]
 PATH = click.Path(path_type=Path, readable=False)
+CALIBRATION_KINDS = ("bias", "dark", "flat")
 SAMPLE_NAMES = ("stars", "fluorescence", "night")
 
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that exist. Never an input.")
@@ -46,6 +47,7 @@ class BracketInput:
     sample: str | None
     exposures: str | None
     linear: bool | None
+    calibration: dict[str, tuple[Path, ...]]  # bias, dark and flat
 
     def read(self) -> "Bracket":
         if bool(self.paths) == bool(self.sample):
@@ -53,12 +55,34 @@ class BracketInput:
         if self.sample is None:
             from ..io import read_bracket
 
-            return read_bracket(self.paths, exposures=self.exposures, linear=self.linear)
+            return read_bracket(self.paths, exposures=self.exposures, linear=self.linear, **self.calibration)
+        if any(self.calibration.values()):
+            raise click.UsageError("A --sample takes no calibration frames.")
         from ..core.simulate import SAMPLES
         from ..io.typed import parse_exposures
 
         exposures = None if self.exposures is None else tuple(parse_exposures(self.exposures))
         return replace(SAMPLES[self.sample](), exposures=exposures)
+
+
+def _calibration_frames(kind: str) -> Callable[[Command], Command]:
+    help_text = f"{kind.capitalize()} frames.  [default: those that FITS headers label]"
+    return click.option(f"--{kind}", type=PATH, multiple=True, metavar="FILES|FOLDER", help=help_text)
+
+
+def spread_file_lists(arguments: list[str]) -> list[str]:
+    """``--bias a b`` as ``--bias a --bias b``: a pattern expands to many words, and click takes one."""
+    spread: list[str] = []
+    flag = None
+    for word in arguments:
+        if word.startswith("-"):
+            flag = word if word.removeprefix("--") in CALIBRATION_KINDS else None
+        elif flag and spread[-1] != flag and not Path(spread[-1]).is_dir():
+            spread.append(flag)
+        elif flag and spread[-1] != flag:
+            flag = None
+        spread.append(word)
+    return spread
 
 
 def bracket_input(command: Command) -> Command:
@@ -82,11 +106,15 @@ def bracket_input(command: Command) -> Command:
         default=None,
         help="Whether values are proportional to light, or went through a tone curve.  [default: measured]",
     )
+    @_calibration_frames("bias")
+    @_calibration_frames("dark")
+    @_calibration_frames("flat")
     @wraps(command)
     def bundled(
         paths: tuple[Path, ...], sample: str | None, exposures: str | None, linear: bool | None, **rest: Any
     ) -> None:
-        command(frames=BracketInput(paths, sample, exposures, linear), **rest)
+        calibration = {kind: rest.pop(kind) for kind in CALIBRATION_KINDS}
+        command(frames=BracketInput(paths, sample, exposures, linear, calibration), **rest)
 
     return bundled
 

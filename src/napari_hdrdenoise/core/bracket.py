@@ -29,6 +29,9 @@ class Bracket:
     linear
         True if values are proportional to light, False if they went through a tone curve, as in a
         JPEG. By default the pixels decide.
+    bias, dark, flat
+        Calibration frames, each as a `Bracket` or an array of frames. Darks are scaled by their exposures,
+        and with none are taken to match the frames'.
     source
         Private: what `read_bracket` found in the files.
     """
@@ -37,6 +40,9 @@ class Bracket:
     exposures: tuple[float, ...] | None
     mosaic: np.ndarray | None
     linear: bool | None
+    bias: "Bracket | None"
+    dark: "Bracket | None"
+    flat: "Bracket | None"
     source: Source
 
     def __init__(
@@ -46,6 +52,9 @@ class Bracket:
         *,
         mosaic: str | ArrayLike | None = None,
         linear: bool | None = None,
+        bias: "Bracket | ArrayLike | None" = None,
+        dark: "Bracket | ArrayLike | None" = None,
+        flat: "Bracket | ArrayLike | None" = None,
         source: Source | None = None,
     ) -> None:
         source = source or Source()
@@ -57,6 +66,9 @@ class Bracket:
             "exposures": None if exposures is None else _seconds(exposures, len(stack), source.name),
             "mosaic": None if mosaic is None else _pattern(mosaic, stack, source),
             "linear": linear,
+            "bias": _calibration(bias, "bias", stack),
+            "dark": _calibration(dark, "dark", stack),
+            "flat": _calibration(flat, "flat", stack),
             "source": replace(source, shots=source.shots or (Shot(),) * len(stack)),
         }
         for name, value in values.items():
@@ -140,6 +152,13 @@ def _stacked(frames: ArrayLike, name: str) -> np.ndarray:
     native = stack.dtype.newbyteorder("=")
     with np.errstate(over="ignore"):
         return np.ascontiguousarray(stack, native if native in (np.uint8, np.uint16) else np.float32)
+
+
+def _calibration(frames: "Bracket | ArrayLike | None", kind: str, stack: np.ndarray) -> "Bracket | None":
+    if frames is None or isinstance(frames, Bracket):
+        return frames
+    one = np.ndim(frames) == stack.ndim - 1
+    return Bracket(np.asarray(frames)[None] if one else frames, source=Source(kind))
 
 
 def _seconds(exposures: Sequence[float] | np.ndarray, count: int, name: str) -> tuple[float, ...]:

@@ -118,7 +118,8 @@ def frame_model(bracket: Bracket, sensor: Sensor, exposures: np.ndarray, full: f
         fade = np.tile([start, limit], (len(bracket), 1))
         toe = np.maximum(2 * np.sqrt(variance[:, 0]), crushed)
     else:
-        limit = 0.999 if np.isfinite(white) else 1e15
+        # The site with the highest black has the least room.
+        limit = 0.999 * (1 - float(black_pattern(bracket).max()) / full) if np.isfinite(white) else 1e15
         # Noise that reaches the limit is cut off, so noisy frames fade sooner.
         headroom = np.clip(1.5 * np.sqrt(variance.sum(axis=1)), 1 - _LINEAR_FADE[1], 0.3)
         fade = limit * (1 - headroom[:, None] + np.array(_LINEAR_FADE) - _LINEAR_FADE[1])

@@ -18,6 +18,8 @@ class Shot:
     factor: float | None = None  # an exposure with no unit, from a sidecar's factors or EV
     black: np.ndarray | None = None  # DN; a 2-D tile that repeats over the frame from its corner
     white: float | None = None  # DN
+    gain: float | None = None  # DN per electron
+    data_area: tuple[int, int, int, int] | None = None  # top, bottom, left, right; the rest is overscan
     header: tuple[str, ...] = ()  # FITS cards, each as its text
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..core.bracket import Bracket, exposure_order
 from ..core.errors import InputError
 from ..core.parallel import run, stage
 from ..core.source import Shot, Source, upright
+from .calibration_frames import Paths, sort_out
 from .folders import as_paths, gather, listed
 from .guard import reading, require_room, shown
 from .record import Frames, Record, StrPath, Unreadable
@@ -31,6 +33,9 @@ def read_bracket(
     *,
     exposures: str | Iterable[float | str] | None = None,
     linear: bool | None = None,
+    bias: Paths = None,
+    dark: Paths = None,
+    flat: Paths = None,
 ) -> Bracket:
     """Open files as one bracket, with its frames from the shortest exposure to the longest.
 
@@ -44,6 +49,8 @@ def read_bracket(
         of them. They follow the order of `paths`, and in a folder that of the names (2 before 10).
     linear
         Whether values are proportional to light. By default the format decides, or else the pixels.
+    bias, dark, flat
+        Calibration frames, as files or a folder. By default, those among `paths` that FITS headers label.
 
     Raises
     ------
@@ -54,7 +61,24 @@ def read_bracket(
     stage("Reading")
     given, seconds = as_paths(paths), _typed(exposures)
     records, notes = gather(given)
-    name = _name(given, records)
+    records, others = sort_out(records, {"bias": bias, "dark": dark, "flat": flat}, notes)
+    bracket = _read(_name(given, records), records, notes, linear, seconds, given)
+    # Darks and biases are taken with whichever filter happens to be in the way.
+    masters: dict[str, Any] = {}
+    for kind, group in others.items():
+        group = group if kind == "flat" else [replace(record, filter="") for record in group]
+        masters[kind] = _read(listed(record.path for record in group), group, [], linear)
+    return replace(bracket, **masters)
+
+
+def _read(
+    name: str,
+    records: list[Record],
+    notes: list[str],
+    linear: bool | None,
+    seconds: list[float] | None = None,
+    given: list[Path] | None = None,
+) -> Bracket:
     orientations = _orientations(records, notes)
     _require_alike(records, orientations)
     if seconds is None and (dyes := [record for record in records if record.channels]):
@@ -98,7 +122,7 @@ def read_bracket(
     if linear is None:
         linear = next((record.linear for record in records if record.linear is not None), None)
     bracket = Bracket(stack, seconds, mosaic=decoded[0].mosaic, linear=linear, source=source)
-    bracket = _sorted_in_place(bracket if seconds else with_sidecar(bracket, given))
+    bracket = _sorted_in_place(with_sidecar(bracket, given) if given and not seconds else bracket)
 
     # Automatic white balance drifts, and the middle of a bracket measures it best.
     middle = [str(record.path) for record in records].index(bracket.source.shots[count // 2].file or "")

@@ -54,7 +54,8 @@ def probe(path: Path) -> Record:
         pixels = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if colour:
             pixels = np.moveaxis(pixels.reshape(-1, 3, height, width), 1, -1)
-        shots = tuple(shot for shot in map(_shot, headers) for _ in range(per_image))
+        each = [header for header in headers for _ in range(per_image)]
+        shots = tuple(shot_of(header, frame) for header, frame in zip(each, pixels, strict=True))
         return Frames(pixels, shots, mosaic, notes=notes)
 
     def radiance() -> Radiance:
@@ -79,7 +80,7 @@ def probe(path: Path) -> Record:
         kind="data",
         model=cards.text(header, "INSTRUME"),
         filter=cards.text(header, "FILTER"),
-        calibration=cards.is_calibration(header),
+        calibration=cards.calibration_kind(header),
         channels=len(filters) > 1,
         planar=colour,
         ours=cards.text(header, "CREATOR") == SOFTWARE,
@@ -184,11 +185,40 @@ def _physical(hdu: Any) -> np.ndarray:
     return values
 
 
-def _shot(header: fits.Header) -> Shot:
+def shot_of(header: fits.Header, frame: np.ndarray) -> Shot:
     # In processed data the card still gives the raw frames' level.
     white = positive(cards.value(header, "SATURATE")) if header["BITPIX"] > 0 else None
     iso = positive(cards.value(header, "ISOSPEED"))
-    return Shot(seconds=cards.seconds(header), iso=iso, white=white, header=cards.card_texts(header))
+    electrons = positive(cards.value(header, "EGAIN")) or positive(
+        cards.value(header, "CVF")
+    )  # GAIN is often a setting
+    area = cards.section(header, "TRIMSEC", frame.shape) or cards.section(header, "DATASEC", frame.shape)
+    return Shot(
+        seconds=cards.seconds(header),
+        iso=iso,
+        black=_overscan_level(header, frame, area) if area else None,
+        white=white,
+        gain=electrons and 1 / electrons,
+        data_area=area,
+        header=cards.card_texts(header),
+    )
+
+
+def _overscan_level(header: fits.Header, frame: np.ndarray, area: tuple[int, ...]) -> np.ndarray | None:
+    """From BIASSEC, or else the far half of the columns after the data, past the charge that trails it."""
+    top, bottom, left, right = cards.section(header, "BIASSEC", frame.shape) or (
+        *area[:2],
+        (area[3] + frame.shape[1] + 1) // 2,
+        frame.shape[1],
+    )
+    strip = frame[top:bottom, left:right].astype(float)
+    if strip.size < 16 or not np.isfinite(strip).all() or strip.min() == strip.max():
+        return None
+    level, lit = (
+        np.clip(strip, *np.percentile(strip, [5, 95])).mean(),
+        frame[area[0] : area[1] : 8, area[2] : area[3] : 8],
+    )
+    return np.full((1, 1), level) if level <= np.nanmedian(lit) + 3 * strip.std() else None
 
 
 def _read_ours(path: Path) -> Radiance:

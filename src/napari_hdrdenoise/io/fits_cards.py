@@ -50,9 +50,23 @@ def seconds(header: fits.Header) -> float | None:
     return None
 
 
-def is_calibration(header: fits.Header) -> bool:
-    kind = text(header, "IMAGETYP") or text(header, "FRAMETYP") or text(header, "OBSTYPE")
-    return bool(re.search("bias|zero|offset|dark|flat", kind.lower()))
+def calibration_kind(header: fits.Header) -> str:
+    """One of bias, dark and flat; empty for a light. A dark of no time is a bias."""
+    label = (text(header, "IMAGETYP") or text(header, "FRAMETYP") or text(header, "OBSTYPE")).lower()
+    if re.search("bias|zero|offset", label) or ("dark" in label and value(header, "EXPTIME") == 0):
+        return "bias"
+    return next((kind for kind in ("dark", "flat") if kind in label), "")
+
+
+def section(header: fits.Header, key: str, shape: tuple[int, ...]) -> tuple[int, int, int, int] | None:
+    """An IRAF section, ``[x1:x2,y1:y2]``, as (top, bottom, left, right), if it is a part of the image."""
+    match = re.fullmatch(r"\[(\d{1,9}):(\d{1,9}),(\d{1,9}):(\d{1,9})\]", text(header, key).replace(" ", ""))
+    if match is None:
+        return None
+    (left, right), (top, bottom) = sorted(map(int, match.groups()[:2])), sorted(map(int, match.groups()[2:]))
+    box = top - 1, bottom, left - 1, right
+    inside = min(top, left) >= 1 and bottom <= shape[0] and right <= shape[1]
+    return box if inside and box != (0, shape[0], 0, shape[1]) else None
 
 
 def mosaic(header: fits.Header, height: int) -> tuple[np.ndarray | None, tuple[str, ...]]:

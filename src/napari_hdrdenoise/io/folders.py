@@ -82,7 +82,6 @@ def _folder(folder: Path, notes: list[str]) -> list[Record]:
     leave_out("earlier output", lambda record: record.ours and record.kind != "picture")
     leave_out("earlier output", lambda record: record.ours)
     leave_out("radiance files among exposures", lambda record: record.kind == "radiance")
-    leave_out("bias, dark or flat frames", lambda record: record.calibration)
     originals = {_stem(r) for r in records if r.kind == "raw" or family(r.path) == "fits"}
     leave_out("copies of RAW or FITS frames", lambda r: r.kind == "picture" and _stem(r) in originals)
     longest = max(max(record.shape[:2]) for record in records)

@@ -16,6 +16,7 @@ _FAMILIES = {
     "heic": ".heic .heif .hif",
     "tiff": ".tif .tiff",
     "fits": ".fits .fit .fts .fz .fits.gz .fit.gz .fts.gz .fits.bz2 .fit.bz2 .fts.bz2",
+    "xisf": ".xisf",
     "exr": ".exr",
     "rgbe": ".hdr .rgbe .pic",
     "pfm": ".pfm",

@@ -50,7 +50,7 @@ class Record:
     kind: Literal["picture", "raw", "data", "radiance"] = "picture"
     model: str = ""  # the camera's name
     filter: str = ""
-    calibration: bool = False  # a bias, dark or flat frame
+    calibration: str = ""  # "bias", "dark" or "flat", if the header says so
     channels: bool = False  # its frames are labelled as channels
     planar: bool = False  # its colours are stored as three planes, as three frames would be
     ours: bool = False  # written by this package

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass, replace
+from functools import partial
 from os import PathLike, fspath
 from pathlib import Path
 
@@ -14,12 +15,19 @@ from ..core.align.register import SMALLEST_SIDE, register
 from ..core.align.warp import shift, variance_left, warp
 from ..core.bracket import Bracket, frame_name, take
 from ..core.calibrate import Calibration, calibrate_sorted, prepare
+from ..core.calibrate.clipping import clipping_level
+from ..core.calibrate.steps import as_exposures
 from ..core.errors import InputError, require_choice
 from ..core.merge.non_local import choose_reference
 from ..core.model import FrameModel
 from ..core.parallel import run, stage
+from ..core.reduce import Reduction, reduce_bracket
 from ..core.sensor import Sensor
+from ..core.sky.levels import star_steps
+from ..core.sky.match import match_stars
+from ..core.sky.stars import Stars
 from .options import ALIGN_MODES, DEFAULTS
+from .sky import calibrate_sky, stars_of
 
 Reference = int | str | PathLike[str] | None
 
@@ -38,6 +46,8 @@ class Aligned:
     motions: list[Motion]
     warnings: list[str]
     variance_left: np.ndarray  # (N,) the share of each frame's variance that resampling left in a pixel
+    reduction: Reduction | None
+    stars: np.ndarray | None  # in a star field, the (S, 2) places of the reference's, from the brightest
     covered: np.ndarray | None = None  # (N, Y, X) uint8: 255 where a frame has data. None until resampled.
 
 
@@ -69,7 +79,10 @@ def align(bracket: Bracket, *, mode: str = "auto", reference: Reference = None) 
     for warning in aligned.warnings:
         _log.warning("%s", warning)
     sensor, source = aligned.calibration.sensor, aligned.bracket.source
-    shots = tuple(replace(shot, white=shot.white or sensor.white) for shot in source.shots)
+    shots = tuple(
+        replace(shot, white=aligned.model.white if np.isfinite(aligned.model.white) else None)
+        for shot in source.shots
+    )
     source = replace(source, shots=shots, warnings=tuple(aligned.warnings))
     return replace(aligned.bracket, frames=frames, linear=not sensor.response, source=source)
 
@@ -87,18 +100,25 @@ def locate_frames(
     shortest that is well exposed."""
     wanted = None if reference is None else _find_frame(given, reference)
     bracket, indices = prepare(given)
+    bracket, sensor, reduction = reduce_bracket(bracket, sensor)
     shape, warnings = bracket.frames.shape[1:3], list(bracket.source.warnings)
+    chosen = _middle(bracket) if wanted is None else list(indices).index(wanted)
 
     pyramids: list[Pyramid] = []
-    if mode != "none" and len(bracket) > 1 and min(shape) >= SMALLEST_SIDE + 4:
+    stars: list[Stars] = []
+    found: list[np.ndarray | None] = [np.eye(3)] * len(bracket)
+    if len(bracket) > 1 and min(shape) >= SMALLEST_SIDE + 4:
         stage("Aligning")
-        pyramids = run(lambda frame: build_pyramid(frame, bracket.mosaic), bracket.frames)
-    chosen = _middle(bracket) if wanted is None else list(indices).index(wanted)
-    found = register(pyramids, chosen) if pyramids else [np.eye(3)] * len(bracket)
-    if wanted is None and len(found) > 2 and sum(matrix is not None for matrix in found) == 1:
-        chosen = (chosen + 1) % len(found)  # it is the reference that is the stray
-        found = register(pyramids, chosen)
+        stars = stars_of(bracket, chosen, calibrated=reduction is not None)
+        match = (lambda anchor, frame: match_stars(stars[anchor], stars[frame], shape)) if stars else None
+        if mode != "none":
+            pyramids = run(lambda frame: build_pyramid(frame, bracket.mosaic), bracket.frames)
+            found = register(pyramids, chosen, match)
+        if wanted is None and len(found) > 2 and sum(matrix is not None for matrix in found) == 1:
+            chosen = (chosen + 1) % len(found)  # it is the reference that is the stray
+            found = register(pyramids, chosen, match)
 
+    own_stars = stars[chosen].places if stars else None
     kept = [index for index, matrix in enumerate(found) if matrix is not None]
     matrices = [matrix for matrix in found if matrix is not None]
     for index in sorted(set(range(len(found))) - set(kept)):
@@ -111,7 +131,22 @@ def locate_frames(
         return tuple(transform(matrices[frame], np.stack([y, x], axis=1)).T)
 
     still = all(Motion(matrix).still for matrix in matrices)
-    calibration = calibrate_sorted(bracket, sensor, None if still else locate, response=response)
+    calibrate = partial(calibrate_sorted, locate=None if still else locate, response=response)
+    steps = white = None
+    if stars and len(kept) > 1:
+        white = sensor.white if sensor and sensor.white else clipping_level(bracket)
+        steps = star_steps(bracket, [stars[index] for index in kept], matrices, chosen, white or np.inf)
+    if steps:  # through cloud, the stars can put the frames in another order than their times
+        order = np.argsort(as_exposures(steps.used), kind="stable")
+        bracket, indices, chosen = take(bracket, order), indices[order], list(order).index(chosen)
+        matrices[:] = [matrices[index] for index in order]
+        bracket, calibration = calibrate_sky(
+            bracket, matrices, steps.reordered(order), sensor, white, calibrate
+        )
+    else:
+        calibration = calibrate(bracket, sensor)
+    if reduction:
+        calibration = replace(calibration, sensor=replace(calibration.sensor, white=reduction.white))
     if wanted is None and by_noise:
         chosen = choose_reference(bracket.frames, calibration.model)
         matrices = [matrix @ np.linalg.inv(matrices[chosen]) for matrix in matrices]
@@ -120,14 +155,25 @@ def locate_frames(
     if mode == "shift":
         period = (1, 1) if bracket.mosaic is None else bracket.mosaic.shape
         motions = [Motion(translation(np.rint(centre_shift(m, shape) / period) * period)) for m in matrices]
-    elif mode == "auto" and not still:
+        if any(abs(np.arctan2(matrix[1, 0], matrix[0, 0])) > np.radians(2) for matrix in matrices):
+            warnings.append("The frames are turned against each other, which a shift cannot undo.")
+    elif mode == "auto" and not still and not stars:
         stage("Aligning")
         motions = with_local_flow([pyramids[index] for index in kept], matrices, chosen)
     else:
         motions = [Motion(matrix) for matrix in matrices]
     warnings += calibration.warnings
     return Aligned(
-        bracket, indices, chosen, calibration, calibration.model, motions, warnings, np.ones(len(kept))
+        bracket,
+        indices,
+        chosen,
+        calibration,
+        calibration.model,
+        motions,
+        warnings,
+        np.ones(len(kept)),
+        reduction,
+        own_stars,
     )
 
 
@@ -143,7 +189,7 @@ def align_for_merge(located: Aligned) -> Aligned:
         if (by := motion.whole_shift(bracket.mosaic)) is not None:
             shift(bracket.frames[index], by, frames[index], covered[index])
             continue
-        warp(bracket, model, index, motion, frames[index], covered[index])
+        warp(bracket, model, index, motion, frames[index], covered[index], linear=located.stars is not None)
         left[index] = variance_left(motion, bracket)
         variance[index] *= left[index]
         if frames.dtype.kind == "u" and not model.response.size:

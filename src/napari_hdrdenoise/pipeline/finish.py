@@ -44,6 +44,8 @@ def finish(
     early = level != "none" and (bracket.mosaic is None or bracket.mosaic.shape == (2, 2))
     if early:
         merged = denoised(merged, spectra, bayer=bracket.mosaic is not None)
+    if demosaic == "auto":
+        demosaic = "gradient" if aligned.stars is None else "linear"
     balance(merged, bracket)
     stage("Developing")
     merged = develop(merged, bracket, demosaic, denoised=early)

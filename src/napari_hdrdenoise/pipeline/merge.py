@@ -80,7 +80,8 @@ def merge(
     sensor
         Values that override the calibration.
     demosaic
-        ``"gradient"`` or ``"hamilton-adams"``, for Bayer mosaics.
+        For Bayer mosaics: ``"gradient"``, ``"hamilton-adams"`` or ``"linear"``, which keeps the flux
+        of stars. ``"auto"`` is the last for star fields, and otherwise the first.
     response
         How a tone curve is recovered, unless `sensor` has one: ``"spline"``, ``"polynomial"``,
         ``"least-squares"`` or ``"iterative"``.

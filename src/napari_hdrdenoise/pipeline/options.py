@@ -8,12 +8,12 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "denoise": ("none", *DENOISE_LEVELS),
     "method": ("auto", "likelihood", "nonlocal", "cluster", "debevec", "robertson"),
     "align": (*ALIGN_MODES, "none"),
-    "demosaic": ("gradient", "hamilton-adams"),
+    "demosaic": ("auto", "gradient", "hamilton-adams", "linear"),
     "response": ("spline", "polynomial", "least-squares", "iterative"),
     "weighting": ("auto", "hat", "slope", "snr", "snr-hat", "luminance", "gaussian"),
 }
 
-DEFAULTS = {"denoise": "fast", "method": "auto", "align": "auto", "demosaic": "gradient"}
+DEFAULTS = {"denoise": "fast", "method": "auto", "align": "auto", "demosaic": "auto"}
 DEFAULTS |= {"response": "spline", "weighting": "auto"}
 CLUSTER_SIZE = 6
 
@@ -23,7 +23,7 @@ HELP = {
     "method": "How frames are combined. auto leaves out what moved; likelihood trusts every sample.",
     "align": "auto follows the camera and then parallax, global the camera alone, shift whole pixels. "
     "A tripod bracket stays untouched.",
-    "demosaic": "How a Bayer mosaic becomes colour.",
+    "demosaic": "How a Bayer mosaic becomes colour. auto is gradient, or linear for star fields.",
     "response": "How a tone curve is recovered: our spline, or after Mitsunaga and Nayar (polynomial), "
     "Debevec and Malik (least-squares) or Robertson (iterative).",
     "weighting": "How the methods cluster, debevec and robertson weigh a sample. auto is each one's own: "

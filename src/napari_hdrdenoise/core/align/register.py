@@ -14,7 +14,7 @@ from ..parallel import checkpoint
 from .fit import Evidence
 from .motion import corners, transform, translation
 from .pyramid import Pyramid, common_tones
-from .track import Pair
+from .track import Pair, Tracks
 
 _STILL = 0.15  # pixels: a frame that moved less loses more by resampling than it gains
 _LEAST_ERROR, _CLIPPED_ERROR = 0.06, 0.2  # pixels by which a patch errs, however clean it is
@@ -93,7 +93,7 @@ def match_frames(anchor: Pyramid, frame: Pyramid, *, longer_first: bool) -> np.n
         errors = np.where(tracks.brightest > bright, _CLIPPED_ERROR, _LEAST_ERROR) + 0.25 * (search > 1)
         evidence = Evidence(tracks, pair.template.shape, errors)
         if len(evidence) >= _LEAST_TRACKS:
-            finest = evidence, matrix, level
+            finest = evidence, matrix, level, _typical_match(tracks)
             # What a coarser level has shown to be needed, the finer ones go on refining.
             parameters, model = evidence.simplest(evidence.consensus(), model)
             matrix = matrix @ evidence.matrix(parameters)
@@ -107,8 +107,15 @@ def match_frames(anchor: Pyramid, frame: Pyramid, *, longer_first: bool) -> np.n
         return np.eye(3)
 
     # Still, unless the last tracks clearly prefer the motion, and it is worth resampling for.
-    evidence, before, level = finest
-    to_frame = anchor.to_frame(level)
+    evidence, before, level, match = finest
+    pair, to_frame = pairs[level], anchor.to_frame(level)
+    unmoved = pair.track(np.eye(3), _textured(details[0], pair.template.shape, 24), 24)
+    if (
+        _typical_match(unmoved) >= match - 0.01
+    ):  # along a ramp or a straight edge, any shift fits as well as none
+        errors = np.where(unmoved.brightest > bright, _CLIPPED_ERROR, _LEAST_ERROR)
+        if len(from_rest := Evidence(unmoved, pair.template.shape, errors)) >= _LEAST_TRACKS:
+            evidence, before = from_rest, np.eye(3)
     costs = [
         evidence.cost(transform(np.linalg.solve(before, candidate), evidence.centres) - evidence.centres)
         for candidate in (np.eye(3), np.linalg.solve(to_frame, matrix @ to_frame))
@@ -116,6 +123,11 @@ def match_frames(anchor: Pyramid, frame: Pyramid, *, longer_first: bool) -> np.n
     ends = transform(anchor.to_frame(coarsest), 0.8 * corners(shape) + 0.1 * np.array(shape))
     moved = np.abs(transform(matrix, ends) - ends).max() > _STILL
     return matrix / matrix[2, 2] if moved and costs[0] > 1.15 * costs[1] + 40 else np.eye(3)
+
+
+def _typical_match(tracks: Tracks) -> float:
+    matches = tracks.match[tracks.match != 0]  # of the patches that both frames hold
+    return float(matches.mean()) if matches.size else 0.0
 
 
 def _detail(image: np.ndarray) -> np.ndarray:

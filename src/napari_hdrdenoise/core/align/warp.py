@@ -42,13 +42,21 @@ def variance_left(motion: Motion, bracket: Bracket) -> float:
 
 
 def warp(
-    bracket: Bracket, model: FrameModel, index: int, motion: Motion, out: np.ndarray, covered: np.ndarray
+    bracket: Bracket,
+    model: FrameModel,
+    index: int,
+    motion: Motion,
+    out: np.ndarray,
+    covered: np.ndarray,
+    *,
+    linear: bool = False,
 ) -> None:
     """Write a frame's resampled values, as they would be stored, and 255 where it has any to `covered`.
 
     A mosaic is demosaiced first, since each of its planes alone is too coarse to interpolate. What was
     interpolated from clipped samples counts as clipped, except in the shortest frames, which have no
     stand-in, and behind a tone curve, where compression has blurred that border already.
+    `linear` demosaics without companding, which keeps stars' flux.
     """
     frame, mosaic = bracket.frames[index], bracket.mosaic
     height, width = frame.shape[:2]
@@ -70,6 +78,7 @@ def warp(
         )
     else:
         knee = _F(compand.KNEE_SIGMAS * np.sqrt(model.variance[index, 0]) * model.full)
+        knee = _F(compand.NO_KNEE * model.full) if linear else knee
         balanced = np.empty(frame.shape, _F)
         offset, gain = (
             tiled(tile, (np.lcm(len(black), len(mosaic)) * 32, width)) for tile in (black, gains[mosaic])
@@ -82,7 +91,7 @@ def warp(
             balanced[top:bottom] *= gain[: bottom - top]
 
         strips(balance, height, len(gain))
-        companded_planes(balanced, mosaic, knee, inner)
+        companded_planes(balanced, mosaic, knee, "linear" if linear else "gradient", inner)
         compand.compress(clipping, knee)
     planes[:, _PAD:-_PAD, :_PAD], planes[:, _PAD:-_PAD, -_PAD:] = inner[..., :1], inner[..., -1:]
     planes[:, :_PAD], planes[:, -_PAD:] = planes[:, _PAD : _PAD + 1], planes[:, -_PAD - 1 : -_PAD]

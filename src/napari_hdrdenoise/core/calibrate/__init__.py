@@ -57,7 +57,12 @@ def prepare(bracket: Bracket) -> tuple[Bracket, np.ndarray]:
 
 
 def calibrate_sorted(
-    bracket: Bracket, sensor: Sensor | None = None, locate: Locate | None = None, *, response: str = _SPLINE
+    bracket: Bracket,
+    sensor: Sensor | None = None,
+    locate: Locate | None = None,
+    *,
+    response: str = _SPLINE,
+    known_steps: Steps | None = None,
 ) -> Calibration:
     """Calibrate frames that run from short to long, and that `locate` says have moved."""
     require_choice("response", response, (_SPLINE, *RECOVERIES))
@@ -66,7 +71,7 @@ def calibrate_sorted(
     white = clipping_level(bracket) if given.white is None else given.white
     patches = sample_patches(bracket, white, locate)
     checkpoint(0.3)
-    found, steps, misfit, warnings = _fit_signal(bracket, patches, given, white)
+    found, steps, misfit, warnings = _fit_signal(bracket, patches, given, white, known_steps)
     checkpoint(0.7)
 
     exposures = as_exposures(steps.used)
@@ -112,12 +117,14 @@ def _response_samples(patches: Patches, sensor: Sensor, exposures: np.ndarray) -
 
 
 def _fit_signal(
-    bracket: Bracket, patches: Patches, given: Sensor, white: float | None
+    bracket: Bracket, patches: Patches, given: Sensor, white: float | None, known_steps: Steps | None
 ) -> tuple[Sensor, Steps, float, list[str]]:
     """The sensor with its black, white and response, the exposure steps, and the misfit."""
     exposures = stated_exposures(bracket)
     stated = np.full(len(bracket) - 1, np.nan) if exposures is None else np.diff(np.log(exposures))
     fixed = bracket.exposures is not None
+    if known_steps:
+        stated, fixed = known_steps.used, True
     warnings = []
 
     if bracket.linear and given.response:
@@ -134,7 +141,8 @@ def _fit_signal(
             if bracket.linear is None and bracket.frames.ndim == 4 and np.isnan(stated).all():
                 warnings.append("The frames were taken as linear; say so if they went through a tone curve.")
             sensor = replace(given, black=levels.black, white=white)
-            return sensor, levels.steps, 0, step_warnings(bracket, levels.steps) + warnings
+            steps = known_steps or levels.steps
+            return sensor, steps, 0, step_warnings(bracket, steps) + warnings
 
     if white is None:
         white = _nominal_white(float(patches.values.max()))
@@ -190,6 +198,9 @@ def _fit_noise(bracket: Bracket, sensor: Sensor, scatter: Scatter, full: float) 
     of_frames = [shot.iso for shot in bracket.source.shots]
     isos = list(dict.fromkeys(of_frames))
     sensor = replace(sensor, iso=sensor.iso or isos[0])
+    sure = scatter.variance[scatter.error < 0.1]
+    if sensor.gain is None and len(isos) == 1 and (not sure.size or sure.max() < 3 * sure.min()):
+        sensor = replace(sensor, gain=bracket.source.shots[0].gain)  # one level of sky cannot tell it
     gains, reads = np.array([noise_at_iso(sensor, iso) for iso in isos], float).T
     code_noise = np.nan if sensor.code_noise is None else sensor.code_noise
     given = np.concatenate([gains / full, (reads / full) ** 2, [code_noise**2]])

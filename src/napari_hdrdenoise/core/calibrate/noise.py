@@ -88,6 +88,10 @@ def _pair_points(
         flat = members[np.argsort(structure[members])[: max(len(members) * 2 // 5, 5)]]
         found, count = _typical_variance(variance[flat], freedom)
         error = np.sqrt(3 / freedom / count)
+        if (
+            white_noise and found > 0
+        ):  # where even the flattest patches differ by more than noise, as on stars
+            error = np.hypot(error, max(np.median(energy[flat][:, low].mean(axis=1)) / found - 1.5, 0))
         if np.median(cut_off[members]) > MOST_CUT_OFF:
             if found <= 0:
                 continue

@@ -51,6 +51,8 @@ def sample_patches(bracket: Bracket, white: float | None, locate: Locate | None 
         inside = ((at >= 0) & (at + reach < size)).all(axis=1)
         top, left = np.where(inside[:, None], at, corners).T[..., None, None]
         y, x = top + period[0] * steps[:, None], left + period[1] * steps
+        if locate and np.diff(locate(index, np.arange(2.0), np.zeros(2))[0])[0] < 0:  # a meridian flip
+            y, x = y[:, ::-1], x[..., ::-1]
         stored = frame.ravel()[(y * size[1] + x) * frame.shape[2] + channel[:, None, None]]
         usable[index] = inside & close & np.isfinite(stored).all(axis=(1, 2))
         if white is not None:

@@ -17,6 +17,15 @@ class Steps:
     measured: np.ndarray  # NaN where the frames share too few pixels
     used: np.ndarray
 
+    def reordered(self, order: np.ndarray) -> "Steps":
+        """The steps between the same frames in another order."""
+        if (order == np.arange(len(order))).all():
+            return self
+        parts = (
+            np.where(np.isnan(steps), self.used, steps) for steps in (self.stated, self.measured, self.used)
+        )
+        return Steps(*(np.diff(np.log(as_exposures(steps)[order])) for steps in parts))
+
 
 def as_exposures(steps: np.ndarray) -> np.ndarray:
     return np.exp(np.concatenate([[0], np.cumsum(steps)]))
@@ -24,7 +33,13 @@ def as_exposures(steps: np.ndarray) -> np.ndarray:
 
 def needs_measuring(stated: np.ndarray, measured: np.ndarray, error: np.ndarray, least: float) -> np.ndarray:
     """Where nothing is stated, or the pixels clearly contradict it, by more than `least`."""
-    return np.isnan(stated) | (np.abs(measured - stated) > _CLEAR_SIGMAS * error + least)
+    clear = np.isnan(stated) | (np.abs(measured - stated) > _CLEAR_SIGMAS * error + least)
+    # Slow bleaching hides in each step and shows in their sum.
+    rest = ~clear & np.isfinite(measured)
+    drift = np.abs(np.cumsum((measured - stated)[rest])) - _CLEAR_SIGMAS * np.sqrt(
+        np.cumsum(error[rest] ** 2)
+    )
+    return clear | (rest & (rest.sum() > 2) & (drift.max(initial=0) > 2 * least))
 
 
 def step_warnings(bracket: Bracket, steps: Steps) -> list[str]:

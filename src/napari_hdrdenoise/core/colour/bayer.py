@@ -76,6 +76,14 @@ def green_hamilton_adams(values: np.ndarray, colours: np.ndarray, green: np.ndar
 
 
 @kernel
+def green_linear(values: np.ndarray, colours: np.ndarray, green: np.ndarray) -> None:
+    """The mean of the row's and the column's estimates. With no decisions, each colour's sum is kept."""
+    for i in _inside(2):
+        excess = _F(0.5) * (_excess(values, i, 0, 1) + _excess(values, i, 1, 0))
+        green[i] = values[i] + (_F(0) if colours[i] == 1 else excess)
+
+
+@kernel
 def green_gradient(values: np.ndarray, colours: np.ndarray, green: np.ndarray) -> None:
     """Blend the colour differences to the four sides, each by how little they vary there."""
     across, along = np.zeros(_SIZE, _F), np.zeros(_SIZE, _F)

@@ -10,6 +10,7 @@ import numpy as np
 from ..jit import kernel
 
 KNEE_SIGMAS = 16
+NO_KNEE = 4  # times white: the curve is then all but straight, and float32 still resolves the noise
 
 
 def knee(sigma: np.ndarray, *, denoised: bool) -> np.float32:

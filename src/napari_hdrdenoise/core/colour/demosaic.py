@@ -14,6 +14,7 @@ from .any_mosaic import demosaic_any, spread_colours
 # and of green, and the covariance of red or blue with green and with each other.
 METHODS = {
     "gradient": (bayer.green_gradient, (0.88, 0.78, 0.68, 0.66)),
+    "linear": (bayer.green_linear, (0.88, 0.78, 0.68, 0.66)),
     "hamilton-adams": (bayer.green_hamilton_adams, (1.0, 0.86, 0.63, 0.55)),
 }
 _ANY_MOSAIC_NOISE = (0.76, 0.57)  # variance and covariance
@@ -32,10 +33,12 @@ def demosaic(
     _each_tile(colour, image, mosaic, out)
 
 
-def companded_planes(image: np.ndarray, mosaic: np.ndarray, knee: np.float32, out: np.ndarray) -> None:
+def companded_planes(
+    image: np.ndarray, mosaic: np.ndarray, knee: np.float32, method: str, out: np.ndarray
+) -> None:
     """Write each of the sensor's colours at every pixel, still companded, to (colours, Y, X) planes."""
     _each_tile(
-        partial(_interpolate, mosaic=mosaic, knee=knee, method="gradient"), image, mosaic, out, planar=True
+        partial(_interpolate, mosaic=mosaic, knee=knee, method=method), image, mosaic, out, planar=True
     )
 
 

@@ -44,7 +44,11 @@ def develop(merged: Merged, bracket: Bracket, method: str, *, denoised: bool = F
     camera, image, sigma, flags = camera_of(bracket), merged.image, merged.sigma, merged.flags
     if bracket.mosaic is not None:
         image, sigma = (np.empty((*flags.shape, 3), np.float32) for _ in range(2))
-        knee = compand.knee(merged.sigma, denoised=denoised)
+        knee = (
+            np.float32(compand.NO_KNEE)
+            if method == "linear"
+            else compand.knee(merged.sigma, denoised=denoised)
+        )
         demosaic(merged.image, bracket.mosaic, camera.to_srgb, knee, method, image)
         demosaic_sigma(merged.sigma, bracket.mosaic, camera.to_srgb, method, sigma)
     elif image.ndim == 3 and bracket.source.camera:

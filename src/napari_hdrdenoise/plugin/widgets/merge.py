@@ -16,6 +16,7 @@ from ...pipeline.merge import CHOICES, HELP, merge
 from ..layers.radiance import painted_on, picture_spec, radiance_specs
 from ..layers.results import find_layer, find_result, show_family
 from ..layers.spec import LayerSpec, record_in
+from .calibration_form import CalibrationForm
 from .choosers import BracketChooser, ReferenceChooser
 from .controls import Choice, Form, tooltip
 from .exposure_table import ExposureTable
@@ -32,6 +33,7 @@ class MergeWidget(Panel):
         self.table = ExposureTable()
         self.reference = ReferenceChooser(self.bracket)
         self.sensor = SensorForm(self)
+        self.calibration = CalibrationForm(napari_viewer)
         self.choices: dict[str, Choice] = {}
         self._inputs_seen = 0  # tells whether a result still belongs to the table
         self._last_result: tuple[str, str] | None = None  # its radiance layer's identity, and its stem
@@ -49,6 +51,7 @@ class MergeWidget(Panel):
         tip = "Methods, the reference frame, and values to use instead of measuring."
         self.expert.toggleButton().setToolTip(tooltip(tip))
         self.expert.addWidget(methods)
+        self.expert.addWidget(self.calibration)
         self.expert.addWidget(self.sensor)
 
         self.save_button = self.action_button("Save…", "Save the radiance, or its picture.", self._save)
@@ -70,12 +73,13 @@ class MergeWidget(Panel):
         options: dict[str, Any] = {name: choice.currentText() for name, choice in self.choices.items()}
         options.update(reference=self.reference.currentData(), sensor=self.sensor.overrides())
         options.update(self.method_options.values())
+        attach = self.calibration.attacher()
         look, painted = self._earlier_look(origin.identity), self._painted(origin.identity)
         if painted is not None and options["method"] == "auto":
             options["force_reference"] = painted
 
         def work() -> tuple[Radiance, list[LayerSpec]]:
-            radiance = merge(replace(stack.load(), exposures=exposures), **options)
+            radiance = merge(attach(replace(stack.load(), exposures=exposures)), **options)
             return radiance, radiance_specs(
                 radiance, origin.stem, _picture(radiance, origin.stem, look), painted
             )
