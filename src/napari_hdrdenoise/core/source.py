@@ -39,6 +39,7 @@ class Source:
     name: str = "bracket"
     shots: tuple[Shot, ...] = ()  # one for each frame
     camera: Camera | None = None  # camera RAW only
+    to_srgb: np.ndarray | None = None  # (3, 3), for pictures whose profile has other primaries
     # Passed on to `Radiance.metadata`, so plain JSON: "camera", "pixel_size" [y, x], "pixel_unit".
     metadata: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()

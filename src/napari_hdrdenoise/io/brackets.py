@@ -128,7 +128,7 @@ def _read(
     middle = [str(record.path) for record in records].index(bracket.source.shots[count // 2].file or "")
     camera = decoded[middle].camera
     camera = camera and replace(camera, orientation=orientations[0])
-    return replace(bracket, source=replace(bracket.source, camera=camera))
+    return replace(bracket, source=replace(bracket.source, camera=camera, to_srgb=decoded[middle].to_srgb))
 
 
 def _typed(exposures: str | Iterable[float | str] | None) -> list[float] | None:

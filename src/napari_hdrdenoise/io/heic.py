@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from .exif import exif_of_block
-from .icc import colour_notes
+from .icc import to_srgb
 from .record import Frames, Record, Unreadable, without_alpha
 
 
@@ -16,12 +16,12 @@ def probe(path: Path) -> Record:
         raise Unreadable('HEIC needs an extra: pip install "napari-hdrdenoise[heic]"') from None
 
     image = open_heif(path, convert_hdr_to_8bit=False)
-    exif, notes = exif_of_block(image.info.get("exif")), colour_notes(image.info.get("icc_profile"))
+    exif, matrix = exif_of_block(image.info.get("exif")), to_srgb(image.info.get("icc_profile"))
     width, height = image.size
 
     def decode() -> Frames:
         pixels, lost = without_alpha(np.array(open_heif(path, convert_hdr_to_8bit=False))[None])
-        return Frames(pixels, (exif.shot,), notes=notes + lost)
+        return Frames(pixels, (exif.shot,), to_srgb=matrix, notes=lost)
 
     # libheif has turned the image upright already, so EXIF's orientation must not be applied again.
     return Record(

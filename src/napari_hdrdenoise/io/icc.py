@@ -1,4 +1,4 @@
-"""The two things that matter here in an ICC profile: is it linear, and are its primaries sRGB's?
+"""The two things that matter here in an ICC profile: is it linear, and what are its primaries?
 
 By hand, because Pillow's ImageCms does not give a profile's tone curves.
 """
@@ -8,7 +8,8 @@ from contextlib import suppress
 
 import numpy as np
 
-_SRGB_RED_AND_GREEN = (0.4361, 0.2225, 0.0139, 0.3851, 0.7169, 0.0971)  # XYZ, adapted to D50
+# The XYZ of sRGB's red, green and blue, adapted to D50 as in every profile.
+_SRGB = np.array([[0.4361, 0.2225, 0.0139], [0.3851, 0.7169, 0.0971], [0.1431, 0.0606, 0.7141]]).T
 
 
 def says_linear(profile: bytes | None) -> bool | None:
@@ -25,11 +26,16 @@ def says_linear(profile: bytes | None) -> bool | None:
     return None
 
 
-def colour_notes(profile: bytes | None) -> tuple[str, ...]:
-    stored = _element(profile, b"rXYZ")[8:20] + _element(profile, b"gXYZ")[8:20]
-    if len(stored) < 24 or np.allclose(np.frombuffer(stored, ">i4") / 65536, _SRGB_RED_AND_GREEN, atol=0.01):
-        return ()
-    return ("the colour profile is not sRGB and is not applied, so colours may look dull",)
+def to_srgb(profile: bytes | None) -> np.ndarray | None:
+    """The matrix from the profile's linear colours to sRGB's; None if it has those, or states none."""
+    stored = b"".join(_element(profile, name)[8:20] for name in (b"rXYZ", b"gXYZ", b"bXYZ"))
+    if len(stored) < 36:
+        return None
+    primaries = np.frombuffer(stored, ">i4").reshape(3, 3).T / 65536
+    matrix = np.linalg.solve(_SRGB, primaries)
+    if np.allclose(primaries, _SRGB, atol=0.01) or not np.allclose(matrix.sum(axis=1), 1, atol=0.3):
+        return None
+    return matrix / matrix.sum(axis=1, keepdims=True)
 
 
 def _element(profile: bytes | None, name: bytes) -> bytes:

@@ -10,7 +10,7 @@ from PIL.JpegImagePlugin import JpegImageFile
 
 from .envelope import SOFTWARE
 from .exif import exif_of_block
-from .icc import colour_notes
+from .icc import to_srgb
 from .record import Frames, Record
 
 _END_OF_IMAGE = b"\xff\xd9"
@@ -19,7 +19,7 @@ _END_OF_IMAGE = b"\xff\xd9"
 def probe(path: Path) -> Record:
     # Not Image.open, whose size limit is below that of some phones' pictures.
     with JpegImageFile(path) as image:
-        exif, notes = exif_of_block(image.info.get("exif")), colour_notes(image.info.get("icc_profile"))
+        exif, matrix = exif_of_block(image.info.get("exif")), to_srgb(image.info.get("icc_profile"))
         mode, shape = image.mode, (image.height, image.width)
 
     def decode() -> Frames:
@@ -29,7 +29,7 @@ def probe(path: Path) -> Record:
         else:  # slower, but Pillow refuses a truncated file where libjpeg pads it with grey
             with JpegImageFile(path) as image:
                 pixels = np.array(image.convert("L" if mode == "L" else "RGB"))
-        return Frames(pixels[None], (exif.shot,), notes=notes)
+        return Frames(pixels[None], (exif.shot,), to_srgb=matrix)
 
     return Record(
         path=path,

@@ -41,9 +41,9 @@ def atomic(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
     target = path.resolve()  # write through a link, not over it
     partial = target.with_name(f".hdrdenoise-{os.urandom(8).hex()}.partial")
     try:
-        with quiet, partial.open("wb") as file:
+        with quiet, _nameless(partial) as file:
             yield file
-        checkpoint(1.0)
+            checkpoint(1.0)
         check_output(path, overwrite=overwrite)  # it may have appeared meanwhile
         partial.replace(target)
     except OSError as error:
@@ -52,3 +52,23 @@ def atomic(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+@contextmanager
+def _nameless(path: Path) -> Iterator[BinaryIO]:
+    """On Linux, a file that gets its name only once it is written, so that a kill leaves nothing behind."""
+    try:
+        descriptor = os.open(path.parent, os.O_TMPFILE | os.O_RDWR, 0o666)
+    except (AttributeError, OSError):  # another system, or a file system without it
+        descriptor = None
+    try:
+        handle = Path(f"/proc/self/fd/{descriptor}")
+        nameless = descriptor is not None and handle.exists()
+        with (handle if nameless else path).open("wb") as file:
+            yield file
+        if nameless:
+            # The descriptor's only job is to make Python call linkat, which can follow the handle.
+            os.link(handle, path, src_dir_fd=descriptor, follow_symlinks=True)
+    finally:
+        if descriptor is not None:
+            os.close(descriptor)

@@ -14,7 +14,7 @@ import numpy as np
 
 from .envelope import SOFTWARE
 from .exif import exif_of_block
-from .icc import colour_notes, says_linear
+from .icc import says_linear, to_srgb
 from .record import TRUNCATED, Frames, Record, Unreadable, without_alpha
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
@@ -33,7 +33,7 @@ def probe(path: Path) -> Record:
 
     def decode() -> Frames:
         pixels, notes = without_alpha(imagecodecs.png_decode(path.read_bytes())[None])
-        return Frames(pixels, (exif.shot,), notes=notes + colour_notes(profile))
+        return Frames(pixels, (exif.shot,), to_srgb=to_srgb(profile), notes=notes)
 
     return Record(
         path=path,

@@ -34,6 +34,7 @@ class Frames:
     mosaic: np.ndarray | None = None
     camera: Camera | None = None
     notes: tuple[str, ...] = ()  # clauses for the user, without the file's name
+    to_srgb: np.ndarray | None = None  # from a colour profile
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

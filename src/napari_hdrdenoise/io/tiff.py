@@ -13,7 +13,7 @@ from tifffile import PHOTOMETRIC
 from ..core.radiance import Radiance
 from .envelope import SOFTWARE, pack, unpack
 from .exif import exif_of_tiff
-from .icc import colour_notes, says_linear
+from .icc import says_linear, to_srgb
 from .record import TRUNCATED, Frames, Record, Unreadable, without_alpha, working_dtype
 
 _KEY = "hdrdenoise"  # of the envelope, in the first page's JSON description
@@ -44,7 +44,7 @@ def probe(path: Path) -> Record:
         count = len(chosen) * first.size // (page.imagelength * page.imagewidth * samples)
         size, stored = (page.imagelength, page.imagewidth), np.dtype(first.dtype)
         inverted, bits = page.photometric == PHOTOMETRIC.MINISWHITE, page.bitspersample
-        notes = colour_notes(profile) + (("only its first series of images is used",) if unused else ())
+        notes = ("only its first series of images is used",) if unused else ()
     if samples_are_frames:
         count, samples = count * samples, 1
     if palette is not None:
@@ -62,7 +62,9 @@ def probe(path: Path) -> Record:
         elif inverted and stored.kind in "bu":
             pixels = ~pixels if stored.kind == "b" else (2**bits - 1) - pixels
         # A stack's EXIF describes its first page at best.
-        return Frames(pixels, (exif.shot,) if count == 1 else (), notes=notes + lost)
+        return Frames(
+            pixels, (exif.shot,) if count == 1 else (), to_srgb=to_srgb(profile), notes=notes + lost
+        )
 
     def radiance() -> Radiance:
         with tifffile.TiffFile(path) as tiff:

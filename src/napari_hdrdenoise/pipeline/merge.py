@@ -12,6 +12,7 @@ from ..core.merge.methods import method_options
 from ..core.radiance import Radiance
 from ..core.sensor import Sensor
 from ..core.source import as_stored, upright
+from ..io.guard import memory_limit
 from .align import Reference, align_for_merge, locate_frames
 from .combine import combine
 from .denoise import check_strength, spectra_to_json
@@ -108,6 +109,7 @@ def merge(
         require_choice(name, value, CHOICES[name])
     options = method_options(method, weighting=weighting, cluster_size=cluster_size)
     check_strength(strength)
+    _require_memory(bracket, denoise)
     forced = None if force_reference is None else _stored_mask(force_reference, bracket, method)
 
     located = locate_frames(
@@ -146,6 +148,18 @@ def merge(
         unit=unit,
         metadata=metadata,
     )
+
+
+def _require_memory(bracket: Bracket, denoise: str) -> None:
+    """Refuse, before any work, a merge whose frames and result alone do not fit."""
+    height, width = bracket.frames.shape[1:3]
+    values = bracket.frames[0].size * (2 + (denoise != "none") + 6 * (bracket.mosaic is not None))
+    if (needed := bracket.frames.nbytes + 4 * values) > (limit := memory_limit()):
+        raise InputError(
+            f"{bracket.source.name}: merging {len(bracket)} frames of {width} x {height} pixels needs over "
+            f"{needed / 1e9:.1f} GB of memory and there are {limit / 1e9:.1f} GB; "
+            "use fewer frames, or crop them."
+        )
 
 
 def _stored_mask(mask: ArrayLike, bracket: Bracket, method: str) -> np.ndarray:

@@ -51,9 +51,16 @@ def develop(merged: Merged, bracket: Bracket, method: str, *, denoised: bool = F
         )
         demosaic(merged.image, bracket.mosaic, camera.to_srgb, knee, method, image)
         demosaic_sigma(merged.sigma, bracket.mosaic, camera.to_srgb, method, sigma)
-    elif image.ndim == 3 and bracket.source.camera:
-        matrix = camera.to_srgb.T.astype(np.float32)
-        image, sigma = image @ matrix, np.sqrt(sigma**2 @ matrix**2)
+    elif image.ndim == 3 and (bracket.source.camera or bracket.source.to_srgb is not None):
+        matrix = (camera.to_srgb if bracket.source.to_srgb is None else bracket.source.to_srgb).T.astype(
+            np.float32
+        )
+
+        def convert(top: int, bottom: int) -> None:
+            image[top:bottom] = image[top:bottom] @ matrix
+            sigma[top:bottom] = np.sqrt(sigma[top:bottom] ** 2 @ matrix**2)
+
+        strips(convert, len(image))
     image = np.ascontiguousarray(upright(image, camera.orientation))
     sigma = np.ascontiguousarray(upright(sigma, camera.orientation))
     return Merged(image, sigma, np.ascontiguousarray(upright(flags, camera.orientation)))

@@ -60,7 +60,7 @@ def find_intruders(
 
 
 def _allow_for_seeing(sigmas: np.ndarray, contrast: np.ndarray, stars: np.ndarray) -> None:
-    """Take off each excess the share of the local contrast by which this frame's stars differ at their peaks."""
+    """Take off each excess the share of the local contrast by which this frame's stars' peaks differ."""
     peaks = tuple(np.rint(stars[:_BRIGHTEST]).astype(int).T)
     shares = np.maximum(np.abs(sigmas[peaks]) - 2, 0) / np.maximum(contrast[peaks], 5)
     share = _LEAST_SHARE + 2 * np.percentile(shares, 75)

@@ -1,0 +1,140 @@
+"""The whole command, from files to a float TIFF, beside hdrmerge and HDRutils; and how its time grows.
+
+A peer that is not installed is left out: hdrmerge is a Debian package.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+import napari_hdrdenoise as hdr
+from napari_hdrdenoise.core.simulate import expose, night_scene
+from napari_hdrdenoise.core.source import Camera, Shot, Source
+from napari_hdrdenoise.io.dng import write_dng
+
+from .harness import enlarged, table
+
+SENSOR = hdr.Sensor(gain=3.0, read_noise=9, black=512, white=16383)
+CAMERA = Camera(np.array([2.0, 1.0, 1.5]), np.array([[1.7, -0.6, -0.1], [-0.2, 1.5, -0.3], [0.0, -0.5, 1.5]]))
+OURS = [sys.executable, "-m", "napari_hdrdenoise"]
+HDRUTILS = (
+    "import sys, HDRutils, tifffile;"
+    "tifffile.imwrite(sys.argv[1], HDRutils.merge(sys.argv[2:], aperture=1)[0].astype('float32'))"
+)
+
+
+def write_bracket(folder: Path, megapixels: float, count: int = 3, *, shaken: bool = False) -> list[str]:
+    """Bayer DNG over five stops. Shaken frames are some pixels apart, and so must be resampled."""
+    height = round((megapixels * 1e6 / 1.5) ** 0.5 / 4) * 4
+    width, times = height * 3 // 2, np.geomspace(1, 32, count)
+    sensed = night_scene() @ np.linalg.inv(CAMERA.to_srgb).T / CAMERA.white_balance
+    scene = enlarged(np.float32(15871 * sensed), (height + 32, width + 32))
+    folder.mkdir()
+    for index, factor in enumerate(times):
+        y, x = np.random.default_rng(index).integers(0, 32, 2) if shaken else (0, 0)
+        frames = expose(
+            scene[y : y + height, x : x + width], [factor], SENSOR, seed=index, mosaic=[[0, 1], [1, 2]]
+        )
+        shot = Shot(seconds=factor / 250, iso=800, f_number=4, black=np.full((1, 1), 512), white=16383)
+        write_dng(
+            folder / f"{index}.dng",
+            hdr.Bracket(frames, mosaic="RGGB", source=Source(shots=(shot,), camera=CAMERA)),
+            0,
+        )
+    return [str(folder / f"{index}.dng") for index in range(count)]
+
+
+def measure(command: Sequence[object], repeats: int = 2, **environment: str) -> tuple[float, float]:
+    """The best time in seconds, and the peak memory in GB."""
+    # A small process starts it, since a child's peak memory begins at its parent's.
+    starter = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6)"
+    )
+    words, environment = [sys.executable, "-c", starter, *map(str, command)], {**os.environ, **environment}
+    runs = [subprocess.check_output(words, env=environment, text=True).split() for _ in range(repeats)]
+    return min((float(seconds), float(memory)) for seconds, memory in runs)
+
+
+def merge(files: list[str], *flags: str) -> list[str]:
+    return [*OURS, "merge", *files, "-o", str(Path(files[0]).with_name("out.tif")), "--overwrite", *flags]
+
+
+def beside_peers(folder: Path) -> None:
+    rows = []
+    for name, shaken in (("tripod", False), ("hand-held", True)):
+        files, found = write_bracket(folder / name, 24, shaken=shaken), {}
+        if shutil.which("hdrmerge"):
+            found["hdrmerge"] = measure(
+                ["hdrmerge", "-o", folder / "peer.dng", *files], QT_QPA_PLATFORM="offscreen"
+            )
+        if find_spec("HDRutils"):
+            found["HDRutils"] = measure([sys.executable, "-c", HDRUTILS, folder / "peer.tif", *files], 1)
+        peers = [found.get(peer, (np.nan,))[0] for peer in ("hdrmerge", "HDRutils")]
+        for level in ("none", "fast", "best"):
+            found[f"--denoise {level}"] = measure(
+                merge(files, "--denoise", level), 1 if level == "best" else 2
+            )
+        for program, (seconds, memory) in found.items():
+            rows.append(
+                (
+                    name,
+                    program,
+                    f"{seconds:.1f}",
+                    *(f"{seconds / peer:.2f}" for peer in peers),
+                    f"{memory:.2f}",
+                )
+            )
+        shutil.rmtree(folder / name)
+    table("Three 24 MP Bayer DNG", ("frames", "program", "s", "over hdrmerge", "over HDRutils", "GB"), rows)
+
+
+def growth(folder: Path) -> None:
+    rows = []
+    for megapixels, count in ((6, 3), (60, 3), (6, 30)):
+        seconds, memory = measure(merge(write_bracket(folder / "growth", megapixels, count)))
+        rows.append((megapixels, count, f"{seconds:.1f}", f"{memory:.2f}"))
+        shutil.rmtree(folder / "growth")
+    table("Growth, with the defaults", ("MP", "frames", "s", "GB"), rows)
+
+
+def start_and_threads(folder: Path) -> None:
+    numpy_seconds, help_seconds = (
+        measure(command, 5)[0] for command in ([sys.executable, "-c", "import numpy"], [*OURS, "--help"])
+    )
+    first = measure(
+        merge(write_bracket(folder / "first", 1, shaken=True)), 1, NUMBA_CACHE_DIR=str(folder / "cache")
+    )[0]
+
+    noisy = hdr.Radiance(
+        np.random.default_rng(0).normal(9, 1, (3000, 4000)),
+        np.ones((3000, 4000)),
+        metadata={"noise_spectra": 1},
+    )
+    times = []
+    for threads in "2121":
+        os.environ["HDRDENOISE_THREADS"], start = threads, time.perf_counter()
+        hdr.denoise(noisy)
+        times.append(time.perf_counter() - start)
+    del os.environ["HDRDENOISE_THREADS"]
+    rows = [
+        ("`--help` over importing numpy", f"{help_seconds / numpy_seconds:.1f}"),
+        ("the denoiser on one thread over two", f"{times[3] / times[2]:.2f}"),
+        ("a first run on hand-held RAW, with its compiling, s", f"{first:.0f}"),
+    ]
+    table("Start-up and threads", ("figure", "value"), rows)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for part in (beside_peers, growth, start_and_threads):
+            part(Path(folder))
