@@ -77,14 +77,32 @@ def test_companding_is_undone_exactly():
     assert again == approx(values, rel=1e-4)
 
 
-@pytest.mark.parametrize("mosaic", [RGGB, X_TRANS])
-def test_sigma_holds_through_demosaicing_and_the_matrix(mosaic):
+@pytest.mark.parametrize("colour", [(1, 1, 1), (1, 0.4, 0.15), (0.2, 0.4, 1)], ids=["grey", "orange", "blue"])
+@pytest.mark.parametrize(
+    ("mosaic", "method"), [(RGGB, "gradient"), (RGGB, "hamilton-adams"), (X_TRANS, "gradient")]
+)
+def test_sigma_holds_through_demosaicing_and_the_matrix(mosaic, method, colour):
     matrix = np.array([[1.7, -0.6, -0.1], [-0.2, 1.5, -0.3], [0.0, -0.5, 1.5]])
-    truth = np.broadcast_to(np.geomspace(0.003, 0.5, 256)[:, None], (256, 256, 3))
-    bracket = raw_bracket(truth, mosaic)
-    result = plain_merge(replace(bracket, source=replace(bracket.source, camera=Camera(BALANCE, matrix))))
-    for channel in range(3):
-        assert rms(((result.image - truth) / result.sigma)[..., channel]) == approx(1, abs=0.2)
+    seen = np.broadcast_to(np.geomspace(0.003, 0.5, 256)[:, None] * colour, (256, 256, 3))
+    bracket = raw_bracket(seen, mosaic)
+    source = replace(bracket.source, camera=Camera(BALANCE, matrix))
+    result = plain_merge(replace(bracket, source=source), align="none", demosaic=method)
+    scores = (result.image - seen @ matrix.T) / result.sigma
+    for half in np.split(scores[:, 8:-8], 2, axis=1):  # mostly below the companding's knee, and above it
+        assert [rms(half[..., channel]) for channel in range(3)] == approx([1, 1, 1], abs=0.1)
+
+
+def test_the_stretch_is_the_slope_of_expanding():
+    values, knee = np.float32([[-3, 0.002, 0.5, 200]]), np.float32(0.01)
+    slope = (1 + np.abs(values) / knee) ** 0.75
+    assert compand.stretch(values, knee) == approx(slope, rel=1e-5)
+    assert compand.compressed_variance(values, 2 * slope, knee) == approx(4, rel=1e-5)
+    ends = values.ravel().copy()
+    compand.compress(ends, knee)
+    low, high = ends - np.float32(0.001), ends + np.float32(0.001)
+    compand.expand(low, knee)
+    compand.expand(high, knee)
+    assert (high - low) / (0.002 * 4 * knee) == approx(slope[0], rel=0.01)
 
 
 @pytest.mark.parametrize("mosaic", [RGGB, X_TRANS])

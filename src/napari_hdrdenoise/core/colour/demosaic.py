@@ -1,7 +1,7 @@
 """From a mosaic to colour planes, tile by tile."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -10,98 +10,137 @@ from ..parallel import run
 from . import bayer, compand
 from .any_mosaic import demosaic_any, spread_colours
 
-# Each method's green step, then what it makes of equal noise in all sites: the variance of red or blue
-# and of green, and the covariance of red or blue with green and with each other.
-METHODS = {
-    "gradient": (bayer.green_gradient, (0.88, 0.78, 0.68, 0.66)),
-    "hamilton-adams": (bayer.green_hamilton_adams, (1.0, 0.86, 0.63, 0.55)),
-}
-_ANY_MOSAIC_NOISE = (0.76, 0.57)  # variance and covariance
+METHODS = {"gradient": bayer.green_gradient, "hamilton-adams": bayer.green_hamilton_adams}  # the green steps
+_BLOCK = 768  # pixels whose planes all fit the first-level cache
+_NOISE_TILES = 4  # enough to measure a variance to about 1%
 
 
 def demosaic(
     image: np.ndarray, mosaic: np.ndarray, matrix: np.ndarray, knee: np.float32, method: str, out: np.ndarray
 ) -> None:
     """Write the (Y, X, 3) colours of a white-balanced mosaic, through a (3, colours) matrix, to `out`."""
+    matrix = np.ascontiguousarray(matrix, np.float32)
 
-    def colour(values: np.ndarray, colours: np.ndarray) -> np.ndarray:
-        planes = _interpolate(values, colours, mosaic, knee, method)
-        compand.expand(planes.ravel(), knee)
-        return _mix(planes, np.ascontiguousarray(matrix, np.float32))
+    def work(colours: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+        return [_mix(_linear_planes(values, colours, mosaic, knee, method), matrix)]
 
-    _each_tile(colour, image, mosaic, out)
+    _each_tile(work, [image], mosaic, [out])
+
+
+def demosaic_with_sigma(
+    image: np.ndarray,
+    sigma: np.ndarray,
+    mosaic: np.ndarray,
+    matrix: np.ndarray,
+    knee: np.float32,
+    method: str,
+) -> tuple[np.ndarray, np.ndarray]:
+    """What `demosaic` writes, and its sigma.
+
+    The sites of each colour add their own, independent, part to the error of every plane. They do so
+    while companded, so a bright colour takes more of a dim one's noise than it gives.
+    """
+    matrix = np.ascontiguousarray(matrix, np.float32)
+    covariances = _covariances(tuple(map(tuple, mosaic.tolist())), method)
+    forms = np.einsum("ti,tj,sij->tsij", matrix, matrix, covariances, order="C").astype(np.float32)
+
+    def work(colours: np.ndarray, values: np.ndarray, errors: np.ndarray) -> list[np.ndarray]:
+        variances = _spread(compand.compressed_variance(values, errors, knee), colours, mosaic)
+        planes = _linear_planes(values, colours, mosaic, knee, method)
+        return [_mix(planes, matrix), _propagate(variances, compand.stretch(planes, knee), forms)]
+
+    outs = np.empty((*image.shape, 3), np.float32), np.empty((*image.shape, 3), np.float32)
+    _each_tile(work, [image, sigma], mosaic, outs)
+    return outs
 
 
 def companded_planes(image: np.ndarray, mosaic: np.ndarray, knee: np.float32, out: np.ndarray) -> None:
     """Write each of the sensor's colours at every pixel, still companded, to (colours, Y, X) planes."""
-    _each_tile(
-        partial(_interpolate, mosaic=mosaic, knee=knee, method="gradient"), image, mosaic, out, planar=True
-    )
+
+    def work(colours: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+        compand.compress(values.ravel(), knee)
+        return [_interpolate(values, colours, mosaic, "gradient")]
+
+    _each_tile(work, [image], mosaic, [out], planar=True)
 
 
-def _interpolate(
+def _linear_planes(
     values: np.ndarray, colours: np.ndarray, mosaic: np.ndarray, knee: np.float32, method: str
 ) -> np.ndarray:
     compand.compress(values.ravel(), knee)
+    planes = _interpolate(values, colours, mosaic, method)
+    compand.expand(planes.ravel(), knee)
+    return planes
+
+
+def _interpolate(values: np.ndarray, colours: np.ndarray, mosaic: np.ndarray, method: str) -> np.ndarray:
     if not bayer.is_bayer(mosaic):
         return demosaic_any(values, colours, int(mosaic.max()) + 1).reshape(-1, values.size)
     planes = np.zeros((3, values.size), np.float32)
-    METHODS[method][0](values.ravel(), colours.ravel(), planes[1])
+    METHODS[method](values.ravel(), colours.ravel(), planes[1])
     for index in (0, 2):
         bayer.red_or_blue(values.ravel(), colours.ravel(), planes[1], index, planes[index])
     return planes
 
 
-def demosaic_sigma(
-    sigma: np.ndarray, mosaic: np.ndarray, matrix: np.ndarray, method: str, out: np.ndarray
-) -> None:
-    """The sigma of what `demosaic` writes, with the correlation that it puts between colours."""
-    count, is_bayer = matrix.shape[1], bayer.is_bayer(mosaic)
-    if is_bayer:
-        rare, green, with_green, opposite = METHODS[method][1]
-        covariance = np.array(
-            [[rare, with_green, opposite], [with_green, green, with_green], [opposite, with_green, rare]]
+def _spread(values: np.ndarray, colours: np.ndarray, mosaic: np.ndarray) -> np.ndarray:
+    """(colours, pixels) means of each colour's nearest sites."""
+    if not bayer.is_bayer(mosaic):
+        return spread_colours(values, colours, int(mosaic.max()) + 1).reshape(-1, values.size)
+    planes = np.zeros((3, values.size), np.float32)
+    for index, plane in enumerate(planes):
+        bayer.spread_colour(values.ravel(), colours.ravel(), index, plane)
+    return planes
+
+
+@cache
+def _covariances(pattern: tuple[tuple[int, ...], ...], method: str) -> np.ndarray:
+    """At [s, i, j], what a unit of variance in the sites of colour s adds to that between planes i and j.
+
+    Measured on noise, with all colours noisy at once: the methods adapt to what they are given.
+    """
+    mosaic, places = np.array(pattern, np.uint8), np.arange(bayer.SIDE)
+    colours = mosaic[np.ix_(places % mosaic.shape[0], places % mosaic.shape[1])]
+    noise = np.random.default_rng(0).standard_normal((_NOISE_TILES, *colours.shape), np.float32)
+    inside = np.pad(np.ones(np.subtract(colours.shape, 2 * bayer.MARGIN), bool), bayer.MARGIN).ravel()
+
+    def covariance(colour: int, variance: float) -> np.ndarray:
+        scale = np.where(colours == colour, np.sqrt(variance), 1).astype(np.float32)
+        return np.cov(
+            np.hstack([_interpolate(tile * scale, colours, mosaic, method)[:, inside] for tile in noise])
         )
-    else:
-        covariance = np.where(np.eye(count), *_ANY_MOSAIC_NOISE)
-    forms = (matrix[:, :, None] * matrix[:, None, :] * covariance).astype(np.float32)
 
-    def error(values: np.ndarray, colours: np.ndarray) -> np.ndarray:
-        if not is_bayer:
-            return _propagate(spread_colours(values, colours, count).reshape(count, -1), forms)
-        planes = np.zeros((3, values.size), np.float32)
-        for index, plane in enumerate(planes):
-            bayer.spread_colour(values.ravel(), colours.ravel(), index, plane)
-        return _propagate(planes, forms)
-
-    _each_tile(error, sigma, mosaic, out)
+    return np.array([covariance(colour, 1.5) - covariance(colour, 0.5) for colour in range(mosaic.max() + 1)])
 
 
 def _each_tile(
-    work: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    image: np.ndarray,
+    work: Callable[..., list[np.ndarray]],
+    images: Sequence[np.ndarray],
     mosaic: np.ndarray,
-    out: np.ndarray,
+    outs: Sequence[np.ndarray],
     *,
     planar: bool = False,
 ) -> None:
-    """Give `work` padded tiles and their colour indices, and store the (3, pixels) planes that it returns."""
-    step = bayer.SIDE - 2 * bayer.MARGIN
+    """Give `work` colour indices and each image's padded tile. It returns (3, pixels) planes for each out."""
+    step, (height, width) = bayer.SIDE - 2 * bayer.MARGIN, images[0].shape
     # Mirroring about the edge pixel keeps a Bayer pattern in phase.
-    ys, xs = (np.pad(np.arange(size), (bayer.MARGIN, bayer.SIDE), "reflect") for size in image.shape)
+    ys, xs = (np.pad(np.arange(size), (bayer.MARGIN, bayer.SIDE), "reflect") for size in (height, width))
 
     def strip(top: int) -> None:
         rows = ys[top : top + bayer.SIDE]
-        for left in range(0, image.shape[1], step):
-            planes = work(*_gather(image, mosaic, rows, xs[left : left + bayer.SIDE]))
-            planes = planes.reshape(-1, bayer.SIDE, bayer.SIDE)
-            if planar:
-                target = out[:, top : top + step, left : left + step]
-                target[:] = planes[:, bayer.MARGIN :, bayer.MARGIN :][:, : target.shape[1], : target.shape[2]]
-            else:
-                _store(planes, bayer.MARGIN, step, top, left, out)
+        for left in range(0, width, step):
+            tiles = [_gather(image, mosaic, rows, xs[left : left + bayer.SIDE]) for image in images]
+            for flat, out in zip(work(tiles[0][1], *(values for values, _ in tiles)), outs, strict=True):
+                planes = flat.reshape(-1, bayer.SIDE, bayer.SIDE)
+                if planar:
+                    target = out[:, top : top + step, left : left + step]
+                    target[:] = planes[:, bayer.MARGIN :, bayer.MARGIN :][
+                        :, : target.shape[1], : target.shape[2]
+                    ]
+                else:
+                    _store(planes, bayer.MARGIN, step, top, left, out)
 
-    run(strip, range(0, image.shape[0], step))
+    run(strip, range(0, height, step))
 
 
 @kernel
@@ -142,12 +181,25 @@ def _mix(planes: np.ndarray, matrix: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _propagate(sigmas: np.ndarray, forms: np.ndarray) -> np.ndarray:
-    variance = np.zeros((3, sigmas.shape[1]), np.float32)
+def _propagate(variances: np.ndarray, stretches: np.ndarray, forms: np.ndarray) -> np.ndarray:
+    """The root of the sum of all ``forms[to, s, i, j] variances[s] stretches[i] stretches[j]``."""
+    count, size = variances.shape
+    total = np.zeros((3, size), np.float32)
+    for start in range(0, size, _BLOCK):
+        part = slice(start, start + _BLOCK)
+        red, green, blue = total[0][part], total[1][part], total[2][part]
+        for source, first, second in np.ndindex(count, count, count):
+            if second > first:
+                continue
+            factors, times = forms[:, source, first, second], np.float32(1 if first == second else 2)
+            to_red, to_green, to_blue = times * factors[0], times * factors[1], times * factors[2]
+            variance, one, other = variances[source][part], stretches[first][part], stretches[second][part]
+            for i in range(len(red)):
+                term = variance[i] * one[i] * other[i]
+                red[i] += to_red * term
+                green[i] += to_green * term
+                blue[i] += to_blue * term
     for to in range(3):
-        for first in range(len(sigmas)):
-            for second in range(first + 1):
-                factor = forms[to, first, second] * np.float32(1 if first == second else 2)
-                for i in range(sigmas.shape[1]):
-                    variance[to, i] += factor * sigmas[first, i] * sigmas[second, i]
-    return np.sqrt(np.abs(variance))
+        for i in range(size):
+            total[to, i] = np.sqrt(abs(total[to, i]))
+    return total

@@ -11,7 +11,7 @@ from ..parallel import strips
 from ..radiance import Flag
 from ..source import Camera, upright
 from . import compand
-from .demosaic import demosaic, demosaic_sigma
+from .demosaic import demosaic_with_sigma
 
 _CLIPPED = Flag.CLIPPED.value
 
@@ -43,10 +43,8 @@ def develop(merged: Merged, bracket: Bracket, method: str, *, denoised: bool = F
     """Demosaic a balanced merge, take it to sRGB, and turn it upright."""
     camera, image, sigma, flags = camera_of(bracket), merged.image, merged.sigma, merged.flags
     if bracket.mosaic is not None:
-        image, sigma = (np.empty((*flags.shape, 3), np.float32) for _ in range(2))
         knee = compand.knee(merged.sigma, denoised=denoised)
-        demosaic(merged.image, bracket.mosaic, camera.to_srgb, knee, method, image)
-        demosaic_sigma(merged.sigma, bracket.mosaic, camera.to_srgb, method, sigma)
+        image, sigma = demosaic_with_sigma(image, sigma, bracket.mosaic, camera.to_srgb, knee, method)
     elif image.ndim == 3 and bracket.source.camera:
         matrix = camera.to_srgb.T.astype(np.float32)
         image, sigma = image @ matrix, np.sqrt(sigma**2 @ matrix**2)
