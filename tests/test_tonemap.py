@@ -43,9 +43,7 @@ def test_colours_that_fit_the_display_keep_their_ratios():
 def test_defaults_fill_the_display_and_ignore_the_unit(operator, scene):
     picture = tonemap(scene, operator)
     assert picture.dtype == np.float32
-    # The display adaptive curve spends no greys on an empty sky.
-    darkest = 0.02 if operator == "mantiuk-display" and scene is STARS else 0.1
-    assert darkest < np.median(picture) < 0.6
+    assert 0.1 < np.median(picture) < 0.6
     assert picture.max() == 1
     # These two clip by design: one meters like a camera, and the other anchors the base layer.
     assert (luminance(picture) > 0.999).mean() < {"srgb": 0.1, "durand": 0.02}.get(operator, 0.002)
@@ -123,6 +121,11 @@ def test_tumblin_rushmeier_follows_its_formula():
     expected = 10 ** (ratio - 1) * 0.2 * (STARS / np.exp(np.log(STARS).mean())) ** ratio
     picture = tonemap(STARS, "tumblin-rushmeier", adaptation=0.1)
     np.testing.assert_allclose(srgb.decode(picture), np.minimum(expected, 1), atol=1e-3)
+
+
+@pytest.mark.parametrize("ambient", [1, 50, 1e4])
+def test_the_display_adaptive_curve_keeps_an_empty_sky_visible(ambient):
+    assert np.median(tonemap(STARS, "mantiuk-display", ambient=ambient)) > 0.14
 
 
 @each_operator

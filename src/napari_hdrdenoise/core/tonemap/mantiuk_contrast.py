@@ -18,6 +18,7 @@ _DETAIL = Option("Multiplies the contrast at the finest scales.", (0.5, 4.0))
 # The smallest visible change of a log10 contrast G is _JND * G ** _MASKING.
 _JND, _MASKING = 0.038737, 0.537756
 _THRESHOLD = float(np.log10(1.01))
+_FAINTEST = 0.001  # fainter contrasts weigh no more than this one
 _LN10 = float(np.log(10))
 
 _SIDE = 512  # of the pyramid's base, so that the look does not depend on the image's size
@@ -69,7 +70,7 @@ def solve(logs: np.ndarray, factor: float, detail: float) -> np.ndarray:
     for depth, level in enumerate(_pyramid(logs)):
         gain = detail ** max(1 - depth / _DETAILED_LEVELS, 0)
         pair = [gain * mapped(np.diff(level, axis=axis), factor) for axis in (0, 1)]
-        weights.append([np.maximum(np.abs(part) / _LN10, _THRESHOLD) ** -_MASKING for part in pair])
+        weights.append([np.maximum(np.abs(part) / _LN10, _FAINTEST) ** -_MASKING for part in pair])
         wanted.append(pair)
 
     def gathered(contrasts: list[list[np.ndarray]]) -> np.ndarray:

@@ -8,6 +8,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.ndimage import gaussian_filter
 from scipy.optimize import nnls
 
+from ..colour import srgb
 from ..resample import fitted, resize
 from .luminance import log_luminance, noise_floor
 from .options import Option
@@ -20,12 +21,15 @@ _AMBIENT = Option(
 _ENHANCEMENT = Option("The contrast to aim for, over the scene's own.", (0.5, 3.0))
 
 _DISPLAY_CONTRAST, _REFLECTANCE = 1000, 0.01
-_SIDE, _PIXELS_PER_DEGREE, _BANDS = 512, 15.0, 5  # the image is taken to fill 34 degrees
+_SIDE, _PIXELS_PER_DEGREE, _BANDS = 512, 15.0, 3  # 34 degrees; down to the first band below 3 cycles
 _STEP = 0.1  # between the curve's nodes, in log10
 _MOST_STEPS, _WIDEST_CONTRAST = 120, 7
 _VISIBLE = np.log10(1.01)
 _IDEAL_ADAPTATION = 1000.0  # cd/m²: the scene is taken as seen in good light
 _ITERATIONS = 15
+_LEAST_SHARE = 0.2  # of an even rise, which every step keeps: or rare highlights would pay for the median
+_DARKEST_MEDIAN = float(srgb.decode(np.array(0.15)))  # or an empty sky, having no contrast, would be black
+_ACCOMMODATION = 0.856 * 0.5**0.14  # what is left of the eye's resolution at half a metre
 
 
 class _Contrasts(NamedTuple):
@@ -36,6 +40,7 @@ class _Contrasts(NamedTuple):
     last: np.ndarray
     frequency: np.ndarray  # cycles per degree
     share: np.ndarray
+    median: float  # the image's log10 luminance
 
 
 def mantiuk_display(
@@ -52,7 +57,7 @@ def mantiuk_display(
     @cache
     def fit() -> tuple[np.ndarray, np.ndarray]:
         contrasts = _count_contrasts(image)
-        shown = _best_curve(contrasts, brightest, np.log10(brightest / darkest), enhancement)
+        shown = _best_curve(contrasts, brightest, darkest, enhancement)
         return contrasts.nodes, shown
 
     def curve(luminance: np.ndarray) -> np.ndarray:
@@ -69,7 +74,7 @@ def mantiuk_display(
 def _count_contrasts(image: np.ndarray) -> _Contrasts:
     logs = log_luminance(image, noise_floor(image))
     level = resize(logs, fitted(logs.shape, _SIDE)) / np.log(10)
-    low, high = np.percentile(level, [0.01, 99.9])  # lamps and stars would darken all the rest
+    low, median, high = np.percentile(level, [0.01, 50, 99.9])  # lamps and stars would darken all the rest
     steps = int(np.clip(np.ceil((high - low) / _STEP), 1, _MOST_STEPS))
     nodes = high - _STEP * np.arange(steps, -1, -1)
     counts = np.zeros((_BANDS, steps + 1, steps + 1))
@@ -84,15 +89,20 @@ def _count_contrasts(image: np.ndarray) -> _Contrasts:
         level = background[::2, ::2]
     counts[:, np.arange(steps), np.arange(1, steps + 1)] += 1e-5  # no level is without any contrast
     bands, first, last = np.nonzero(np.triu(counts, 1))
-    return _Contrasts(nodes, first, last, _PIXELS_PER_DEGREE / 2.0 ** (bands + 1), counts[bands, first, last])
+    frequency = _PIXELS_PER_DEGREE / 2.0 ** (bands + 1)
+    return _Contrasts(nodes, first, last, frequency, counts[bands, first, last], float(median))
 
 
-def _best_curve(contrasts: _Contrasts, brightest: float, span: float, enhancement: float) -> np.ndarray:
+def _best_curve(contrasts: _Contrasts, brightest: float, darkest: float, enhancement: float) -> np.ndarray:
     """The log10 luminance shown for each node, by quadratic programmes with the eye linearised."""
-    nodes, first, last, frequency, share = contrasts
+    nodes, first, last, frequency, share, median = contrasts
     steps = len(nodes) - 1
+    # All the rises must fit the display, and those above the median must leave it visible.
+    sums = np.array([np.ones(steps), np.clip((nodes[1:] - median) / _STEP, 0, 1)])
+    limits = np.log10(brightest / (darkest + np.array([0, _DARKEST_MEDIAN]) * (brightest - darkest)))
     wanted = _response(enhancement * _STEP * (last - first), _sensitivity(frequency, _IDEAL_ADAPTATION))
-    rises = np.full(steps, min(span / steps, _STEP))
+    rises = np.full(steps, min(limits[0] / steps, _STEP))
+    least = _LEAST_SHARE * rises * limits[1] / limits[0]
 
     def heights() -> np.ndarray:
         return np.log10(brightest) - np.append(np.cumsum(rises[::-1])[::-1], 0)
@@ -110,17 +120,20 @@ def _best_curve(contrasts: _Contrasts, brightest: float, span: float, enhancemen
             _response(contrast, _sensitivity(frequency, 10 ** ((shown[last] + shown[first]) / 2))) / contrast
         )
         normal, target = spanning(share * slope**2), spanning(share * slope * wanted).diagonal()
-        rises = (rises + _bounded_least_squares(normal, target, span)) / 2
+        more = _bounded_least_squares(normal, target - normal @ least, sums, limits - sums @ least)
+        rises = (rises + least + more) / 2
     return heights()
 
 
-def _bounded_least_squares(normal: np.ndarray, target: np.ndarray, limit: float) -> np.ndarray:
-    """From the normal equations, with no unknown below 0 and their sum, with a slack, at `limit`."""
+def _bounded_least_squares(
+    normal: np.ndarray, target: np.ndarray, sums: np.ndarray, limits: np.ndarray
+) -> np.ndarray:
+    """From the normal equations, with no unknown below 0 and no ``sums @ unknowns`` above its limit."""
     root = cholesky(normal)
     projected = solve_triangular(root, target, trans="T")
-    heavy = 1e3 * root.max()
-    matrix = np.vstack([np.pad(root, ((0, 0), (0, 1))), np.full(len(root) + 1, heavy)])
-    return nnls(matrix, np.append(projected, heavy * limit), maxiter=100 * len(matrix))[0][:-1]
+    heavy, slacks = 1e3 * root.max(), len(limits)
+    matrix = np.vstack([np.pad(root, ((0, 0), (0, slacks))), heavy * np.hstack([sums, np.eye(slacks)])])
+    return nnls(matrix, np.append(projected, heavy * limits), maxiter=100 * len(matrix))[0][:-slacks]
 
 
 def _response(contrast: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
@@ -130,7 +143,11 @@ def _response(contrast: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
 
 
 def _sensitivity(frequency: np.ndarray, luminance: np.ndarray | float) -> np.ndarray:
-    """Daly's contrast sensitivity, for a large field seen straight on."""
+    """Daly's contrast sensitivity, for a patch of one square degree seen straight on."""
     height, decay = 0.801 * (1 + 0.7 / luminance) ** -0.2, 0.3 * (1 + 100 / luminance) ** 0.15
-    cycles = 0.9 * frequency
-    return 250 * height * cycles * np.exp(-decay * cycles) * np.sqrt(1 + 0.06 * np.exp(decay * cycles))
+
+    def at(frequency: np.ndarray) -> np.ndarray:
+        cycles, few_cycles = 0.9 * frequency, (1 + (3.23 * frequency**-0.6) ** 5) ** -0.2
+        return few_cycles * cycles * np.exp(-decay * cycles) * np.sqrt(1 + 0.06 * np.exp(decay * cycles))
+
+    return 250 * height * np.minimum(at(frequency), at(frequency / _ACCOMMODATION))
