@@ -1,4 +1,4 @@
-"""The merges beside OpenCV's, on three 12 MP RGB frames of 8 bits with a known sensor."""
+"""The merges beside OpenCV's, on three 12 MP RGB frames of 8 bits, and alone on 16-bit mosaics."""
 
 from functools import partial
 
@@ -14,6 +14,8 @@ from napari_hdrdenoise.core.simulate import expose, night_scene
 from .harness import enlarged, seconds, table
 
 TIMES = (1.0, 8.0, 64.0)
+OURS = {f"`{name}`": method for name, method in METHODS.items()}
+OURS["`debevec`, `luminance`"] = partial(METHODS["debevec"], weighting="luminance")
 
 
 def timings(small: np.ndarray, *, linear: bool) -> dict[str, str]:
@@ -26,18 +28,29 @@ def timings(small: np.ndarray, *, linear: bool) -> dict[str, str]:
         for name, peer in peers.items()
     }
     faster_peer = min(taken.values())
-    ours = {f"`{name}`": method for name, method in METHODS.items()}
-    ours["`debevec`, `luminance`"] = partial(METHODS["debevec"], weighting="luminance")
-    taken |= {name: seconds(partial(method, frames, model), 9) for name, method in ours.items()}
+    taken |= {name: seconds(partial(method, frames, model), 9) for name, method in OURS.items()}
     return {name: f"{1000 * time:.0f} ms, {faster_peer / time:.1f}x" for name, time in taken.items()}
 
 
+def mosaic_timings(scene: np.ndarray) -> dict[str, str]:
+    """OpenCV does not merge mosaics."""
+    bayer, sensor = np.array([[0, 1], [1, 2]]), hdr.Sensor(gain=2, read_noise=3, black=512, white=16383)
+    small = expose(16000 * scene, TIMES, sensor, mosaic=bayer)
+    model = calibrate_bracket(hdr.Bracket(small, TIMES, mosaic=bayer)).model
+    frames = np.ascontiguousarray(np.tile(small, (1, 6, 6))[:, :3000, :4000])
+    return {
+        name: f"{1000 * seconds(partial(method, frames, model), 9):.0f} ms" for name, method in OURS.items()
+    }
+
+
 def main() -> None:
-    light = expose(65535 * night_scene((500, 750)), TIMES, hdr.Sensor(gain=2, read_noise=3)) / 65535
+    scene = night_scene((500, 750))
+    light = expose(65535 * scene, TIMES, hdr.Sensor(gain=2, read_noise=3)) / 65535
     encoded = timings(np.rint(255 * srgb.encode(light)).astype(np.uint8), linear=False)
     linear = timings(np.rint(255 * light).astype(np.uint8), linear=True)
+    mosaic = mosaic_timings(scene)
     table(
         f"Time, and speed beside the faster merge of OpenCV {cv2.__version__}",
-        ["merge", "sRGB frames", "linear frames"],
-        ([name, encoded[name], linear[name]] for name in encoded),
+        ["merge", "sRGB frames", "linear frames", "16-bit mosaics"],
+        ([name, encoded[name], linear[name], mosaic.get(name, "")] for name in encoded),
     )

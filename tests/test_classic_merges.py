@@ -90,6 +90,23 @@ def test_the_kernel_is_the_weighted_mean(weighting, method, power, dtype):
     np.testing.assert_allclose(merged.sigma, sigma_of(weights, light, times, model), rtol=0.015)
 
 
+@pytest.mark.parametrize("black", [[[200]], [[200, 190], [215, 203]]], ids=["one black", "four"])
+@pytest.mark.parametrize("dtype", [np.uint16, np.float32])
+def test_linear_frames_lose_their_black_and_spread_their_clipping(dtype, black):
+    random, black, times = np.random.default_rng(2), np.float32(black), np.array([1, 1.1, 4, 16])
+    offset = np.tile(black, (6, 531))[:6, :531]
+    counts = np.where(random.random((4, 6, 531)) < 0.2, 3800, random.integers(400, 3400, (4, 6, 531)))
+    counts[0] = counts[0].clip(max=3400)
+    frames, light = (counts + offset).astype(dtype), counts / 3800
+    model = model_of(frames, times, hdr.Sensor(gain=1, read_noise=2, black=200, white=4000))
+    trust = some_trust(frames)
+    clipping = np.logical_or.accumulate((light == 1) & (trust > 0))
+    weights = np.minimum(light, 1 - light) * trust * ~clipping
+    merged = METHODS["debevec"](frames, replace(model, black=np.stack([black] * 4)), trust)
+    expected = (weights * light / times[:, None, None]).sum(0) / weights.sum(0)
+    np.testing.assert_allclose(merged.image, expected, rtol=3e-3)
+
+
 @pytest.mark.parametrize("size", [2, 3, 9])
 def test_clusters_follow_the_papers_equations(size):
     frames, model, times = srgb_case()

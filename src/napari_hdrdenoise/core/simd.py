@@ -1,155 +1,233 @@
-"""Eight floats as one value inside kernels, for loops that the compiler does not vectorise by itself.
+"""Several floats as one value inside kernels, for loops that the compiler does not vectorise by itself.
 
-LLVM maps them to the processor's vector registers, whatever their width. They add, subtract, multiply
-and divide, with each other and with numbers. After editing this file, delete numba's cache files.
+LLVM maps these *lanes* to the processor's vector registers, whatever their width. They take ``+ - * /``
+and comparisons, with lanes as wide or with numbers. `load` and `splat` make eight; `loader` and `splatter`
+give those for other widths. After editing this file, delete numba's cache files.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic as _intrinsic
-from numba.extending import models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
-_INDICES = ir.VectorType(ir.IntType(32), LANES)
+INDEX = ir.IntType(32)
 _FAST = ("contract", "nsz", "arcp")
 
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic  # callers omit the first argument
 Lanes = Any  # exists only in compiled code
 
 
-class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("float32x8")
+class LanesType(types.Type):
+    """So many float32 values, or the truths that comparing them gives."""
+
+    def __init__(self, width: int, truths: bool = False) -> None:
+        self.width, self.truths = width, truths
+        super().__init__(f"{'bool' if truths else 'float32'}x{width}")
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.IntType(1) if self.truths else ir.FloatType(), self.width)
 
 
-_lanes = _LanesType()
-
-
-@register_model(_LanesType)
+@register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+    def __init__(self, manager: Any, kind: LanesType) -> None:
+        super().__init__(manager, kind, kind.vector)
 
 
-def _widened(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+def _width(*kinds: Any) -> int:
+    """That of the lanes among some types; 0 if there are none, or they differ."""
+    widths = {kind.width for kind in kinds if isinstance(kind, LanesType)}
+    return widths.pop() if len(widths) == 1 else 0
+
+
+def pick(builder: Any, places: Iterable[int], *vectors: Any) -> Any:
+    """The lanes at some places of a vector, or of two laid end to end."""
+    places = list(places)
+    return builder.shuffle_vector(vectors[0], vectors[-1], ir.VectorType(INDEX, len(places))(places))
+
+
+def _widened(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any:
     """Lanes as they are, or a number in every lane."""
-    if numba_type == _lanes:
+    if isinstance(kind, LanesType):
         return value
-    number = context.cast(builder, value, numba_type, types.float32)
-    first = builder.insert_element(_VECTOR(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, _INDICES([0] * LANES))
+    number = context.cast(builder, value, kind, types.float32)
+    return pick(builder, [0] * width, builder.insert_element(LanesType(width).vector(None), number, INDEX(0)))
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
-    return builder.bitcast(builder.gep(array.data, [index]), _VECTOR.as_pointer())
-
-
-def _is_floats(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
-
-
-@intrinsic
-def load(typing: Any, array: Any, index: Any) -> Any:
-    """Eight values of a contiguous array, from a flat index on. Nothing checks the bounds."""
-
+def _lowering(build: Callable[..., Any]) -> Callable[..., Any]:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=4)
+        width, pairs = (
+            _width(signature.return_type, *signature.args),
+            zip(arguments, signature.args, strict=True),
+        )
+        return build(builder, *(_widened(context, builder, *pair, width) for pair in pairs))
 
-    return (_lanes(array, index), generate) if _is_floats(array) else None
+    return generate
+
+
+def _lanewise(build: Callable[..., Any], *kinds: Any, result: Any = None) -> Any:
+    """An intrinsic's signature and code, for arguments of which all but one may be numbers."""
+    width = _width(*kinds)
+    return ((result or LanesType(width))(*kinds), _lowering(build)) if width else None
+
+
+def _binary(build: Callable[..., Any], result: Any = None) -> Any:
+    return intrinsic(lambda typing, first, second: _lanewise(build, first, second, result=result))
+
+
+def _define(operation: Any, build: Callable[..., Any], *, truths: bool = False) -> None:
+    def result(first: Any, second: Any) -> Any:
+        return LanesType(width, truths) if (width := _width(first, second)) else None
+
+    type_callable(operation)(lambda context: result)
+    for kinds in ((LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)):
+        lower_builtin(operation, *kinds)(_lowering(build))
+
+
+def _arithmetic(instruction: str) -> Callable[..., Any]:
+    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FAST)
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.fcmp_ordered(sign, a, b)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _arithmetic(_instruction))
+    _define(getattr(operator, f"i{_name}"), _arithmetic(_instruction))
+for _name, _sign in {"lt": "<", "gt": ">", "ge": ">="}.items():
+    _define(getattr(operator, _name), _comparison(_sign), truths=True)
+
+
+def address(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
+    """Of the element that the first two arguments name: an array, and a tuple or a flat index."""
+    array = context.make_array(kinds[0])(context, builder, arguments[0])
+    if isinstance(kinds[1], types.Integer):
+        return builder.gep(array.data, [context.cast(builder, arguments[1], kinds[1], types.intp)])
+    return cgutils.get_item_pointer(
+        context, builder, kinds[0], array, cgutils.unpack_tuple(builder, arguments[1])
+    )
+
+
+def as_vector(builder: Any, place: Any, element: Any, width: int) -> Any:
+    return builder.bitcast(place, ir.VectorType(element, width).as_pointer())
+
+
+def _is_contiguous(array: Any, *elements: Any) -> bool:
+    return isinstance(array, types.Array) and array.layout == "C" and array.dtype in elements
+
+
+def loader(width: int) -> Callable[..., Any]:
+    """``load(array, index)``: contiguous float32 or unsigned values from there on. No bounds are checked."""
+
+    def load(typing: Any, array: Any, index: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            place, element = (
+                address(context, builder, signature.args, arguments),
+                context.get_data_type(array.dtype),
+            )
+            lanes = builder.load(as_vector(builder, place, element, width), align=1)
+            return lanes if array.dtype == types.float32 else builder.uitofp(lanes, LanesType(width).vector)
+
+        readable = _is_contiguous(array, types.float32, *types.unsigned_domain)
+        return (LanesType(width)(array, index), generate) if readable else None
+
+    return intrinsic(load)
+
+
+def splatter(width: int) -> Callable[..., Any]:
+    """``splat(number)``: a number in every lane."""
+    return intrinsic(
+        lambda typing, number: (LanesType(width)(number), _lowering(lambda builder, lanes: lanes))
+    )
+
+
+load, splat = loader(LANES), splatter(LANES)
 
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """The inverse of `load`."""
+    """The inverse of `load`, to float32 or, cut down, to int32. A number fills eight places."""
+    width = _width(value) or LANES
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = _widened(context, builder, arguments[2], signature.args[2])
-        builder.store(lanes, _address(context, builder, signature, arguments), align=4)
+        lanes, element = (
+            _widened(context, builder, arguments[2], value, width),
+            context.get_data_type(array.dtype),
+        )
+        if array.dtype != types.float32:
+            lanes = builder.fptosi(lanes, ir.VectorType(element, width))
+        place = address(context, builder, signature.args, arguments)
+        builder.store(lanes, as_vector(builder, place, element, width), align=4)
         return context.get_dummy_value()
 
-    return (types.none(array, index, value), generate) if _is_floats(array) else None
-
-
-def _lanewise(build: Callable[..., Any], result: Any = _lanes) -> Any:
-    """An operation on two values, of which either may be a number."""
-
-    def declare(typing: Any, first: Any, second: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pairs = zip(arguments, signature.args, strict=True)
-            return build(builder, *(_widened(context, builder, *pair) for pair in pairs))
-
-        return result(first, second), generate
-
-    return intrinsic(declare)
-
-
-def _overload(operators: tuple[Any, Any], instruction: str) -> None:
-    operation = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FAST))
-
-    def implement(first: Any, second: Any) -> Any:
-        def apply(first: Any, second: Any) -> Any:
-            return operation(first, second)
-
-        return apply if _lanes in (first, second) else None
-
-    for each in operators:
-        overload(each)(implement)
-
-
-_overload((operator.add, operator.iadd), "fadd")
-_overload((operator.sub, operator.isub), "fsub")
-_overload((operator.mul, operator.imul), "fmul")
-_overload((operator.truediv, operator.itruediv), "fdiv")
-
-
-def _mask(builder: Any, a: Any, b: Any) -> Any:
-    bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
-    return builder.zext(bits, ir.IntType(64))
-
-
-def _shuffle(*indices: int) -> Any:
-    return _lanewise(lambda builder, a, b: builder.shuffle_vector(a, b, _INDICES(list(indices))))
-
-
-# 1 where the first exceeds the second, else 0.
-exceeds = _lanewise(
-    lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), _VECTOR([1.0] * LANES), _VECTOR(None))
-)
-maximum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
-# An integer with a bit set for each lane in which the first is less than the second.
-lanes_below = _lanewise(_mask, types.int64)
-# The second moved up by one lane, with the first's last lane shifted in.
-shift_in = _shuffle(*range(7, 15))
+    return (
+        (types.none(array, index, value), generate)
+        if _is_contiguous(array, types.float32, types.int32)
+        else None
+    )
 
 
 @intrinsic
-def splat(typing: Any, number: Any) -> Any:
-    """A number in every lane."""
-    return _lanes(number), lambda context, builder, signature, values: _widened(
-        context, builder, values[0], number
-    )
+def where(typing: Any, truths: Any, yes: Any, no: Any) -> Any:
+    return _lanewise(ir.IRBuilder.select, truths, yes, no)
+
+
+@intrinsic
+def root(typing: Any, value: Any) -> Any:
+    def build(builder: Any, lanes: Any) -> Any:
+        kind, name = ir.FunctionType(lanes.type, [lanes.type]), f"llvm.sqrt.v{value.width}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [lanes])
+
+    return _lanewise(build, value)
+
+
+def _extreme(sign: str) -> Any:
+    """Floats order as their bits do unless both are negative, and integer units are otherwise idle."""
+
+    def build(builder: Any, value: Any, bound: Any) -> Any:
+        a, b = (builder.bitcast(lanes, ir.VectorType(INDEX, value.type.count)) for lanes in (value, bound))
+        return builder.bitcast(builder.select(builder.icmp_signed(sign, a, b), a, b), value.type)
+
+    return _binary(build)
+
+
+def _mask(builder: Any, a: Any, b: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(a.type.count))
+    return builder.zext(bits, ir.IntType(64))
+
+
+# A value and its bound, which must not be negative. NaN counts as the infinity of its sign.
+at_least, at_most = _extreme(">"), _extreme("<")
+# 1 where the first exceeds the second, else 0.
+exceeds = _binary(
+    lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x.type([1.0] * x.type.count), x.type(None))
+)
+maximum = _binary(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
+# An integer with a bit set for each lane in which the first is less than the second.
+lanes_below = _binary(_mask, types.int64)
+# The second moved up by one lane, with the first's last lane shifted in.
+shift_in = _binary(lambda b, x, y: pick(b, range(x.type.count - 1, 2 * x.type.count - 1), x, y))
 
 
 @intrinsic
 def total(typing: Any, lanes: Any) -> Any:
     """The sum of the lanes."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value = arguments[0]
-        for half in (4, 2, 1):
-            other = builder.shuffle_vector(value, value, _INDICES([lane ^ half for lane in range(LANES)]))
-            value = builder.fadd(value, other)
-        return builder.extract_element(value, ir.IntType(32)(0))
+    def build(builder: Any, value: Any) -> Any:
+        half = lanes.width
+        while half := half // 2:
+            value = builder.fadd(value, pick(builder, (lane ^ half for lane in range(lanes.width)), value))
+        return builder.extract_element(value, INDEX(0))
 
-    return types.float32(lanes), generate
+    return _lanewise(build, lanes, result=types.float32)
 
 
 @intrinsic
@@ -162,8 +240,8 @@ def transpose(typing: Any, rows: Any) -> Any:
             low = [lane + (LANES - size if lane & size else 0) for lane in range(LANES)]
             for row in (row for row in range(LANES) if not row & size):
                 pair = block[row], block[row + size]
-                block[row] = builder.shuffle_vector(*pair, _INDICES(low))
-                block[row + size] = builder.shuffle_vector(*pair, _INDICES([lane + size for lane in low]))
+                block[row] = pick(builder, low, *pair)
+                block[row + size] = pick(builder, (lane + size for lane in low), *pair)
         return context.make_tuple(builder, rows, block)
 
     return rows(rows), generate

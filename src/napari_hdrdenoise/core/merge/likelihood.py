@@ -7,9 +7,9 @@ frame's variance and says how near to clipping it is.
 
 import numpy as np
 
-from ..jit import bare_kernel
-from ..lanes import WIDTH, at_least, load, look_up, repeated, store
+from ..jit import bare_kernel, step
 from ..model import POWERS, FrameModel
+from ..simd import at_least, store
 from .chunks import (
     PIXELS,
     Chunk,
@@ -28,6 +28,7 @@ from .chunks import (
     with_curve,
     write,
 )
+from .lanes import WIDTH, load, look_up, splat
 from .merged import Merged
 
 _F = np.float32
@@ -77,14 +78,14 @@ def _merge_rows(
             write(frames, y, left, size, chunk, out)
 
 
-@bare_kernel
+@step
 def _pool(
     frames: Frames, each: np.ndarray, chunk: Chunk, c: int, size: int, kept: np.ndarray, pooled: np.ndarray
 ) -> None:
     """The photon-counting estimate. `kept` gets each frame's own estimate, and its trust if it is usable."""
     stored, signals, trust = chunk[:3]
     for i in range(0, size, WIDTH):
-        total, weight = repeated(0), repeated(1e-30)
+        total, weight = splat(0), splat(1e-30)
         for f in range(len(each)):
             signal = (
                 look_up(stored, (f, c, i), frames.table) if frames.table.size else load(signals, (f, c, i))
@@ -97,7 +98,7 @@ def _pool(
         store(pooled, (i,), at_least(total / weight, 0))
 
 
-@bare_kernel
+@step
 def _weigh(
     frames: Frames,
     each: np.ndarray,
@@ -111,7 +112,7 @@ def _weigh(
 ) -> None:
     """Sum the frames with their inverse variances, faded where they near clipping or are cut off at black."""
     for i in range(0, size, WIDTH):
-        total = weight = spread = repeated(0)
+        total = weight = spread = splat(0)
         radiance = load(pooled, (i,))
         for f in range(len(each)):
             square = radiance * radiance * each[f, _SQUARE]

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..colour.srgb import LUMINANCE
-from ..jit import bare_kernel, inline
-from ..lanes import WIDTH, at_least, load, look_up, look_up_pairs, repeated, root, store, where
+from ..jit import bare_kernel, inline_step, step
 from ..model import FrameModel
+from ..simd import at_least, root, store, where
 from .chunks import (
     PIXELS,
     Chunk,
@@ -33,6 +33,7 @@ from .chunks import (
     with_curve,
     write,
 )
+from .lanes import WIDTH, load, look_up, look_up_pairs, splat
 from .merged import Merged
 from .weightings import code_span, codes_and_weights
 
@@ -79,7 +80,8 @@ def merge_weighted(
     cluster_size: int = 1,
 ) -> Merged:
     """The frames' mean with a weighting, times their exposure to a `power`, or after averaging clusters."""
-    laid = decodable(frames, model, trust)
+    # Where a weight follows from one stored value, a table gives it and the signal in one look-up.
+    laid = decodable(frames, model, trust, tabled=cluster_size == 1 and weighting != "luminance")
     arguments = laid, tabulate(laid, model, weighting, power), min(cluster_size, len(frames))
 
     def merge_rows(top: int, bottom: int, out: Output) -> None:
@@ -99,7 +101,7 @@ def tabulate(frames: Frames, model: FrameModel, weighting: str, power: int = 0) 
     gate_scale = 1 / max(gate_end - gate_start, 1e-6 * span) if np.isfinite(model.white) else 0
     parts = LUMINANCE if frames.channels == 3 else [1]
     return Weights(
-        by_value=pairs(frames.table, codes_and_weights(frames.table, model, weighting)[1]),
+        by_value=pairs(frames.table, codes_and_weights(np.nan_to_num(frames.table), model, weighting)[1]),
         by_root=pairs(*codes_and_weights(np.linspace(0, 1, _ROOTS + 1) ** 2, model, weighting)),
         code_scale=_F(1 / span),
         code_offset=_F(-zero / span),
@@ -113,7 +115,8 @@ def tabulate(frames: Frames, model: FrameModel, weighting: str, power: int = 0) 
 
 def cluster_means(frames: Frames, weights: Weights, cluster_size: int, top: int, bottom: int) -> np.ndarray:
     """A strip's (N, rows, X, channels) averaged signals. NaN where a sample is unusable, or alone."""
-    means = np.empty((len(frames.rows), bottom - top, frames.black.shape[2], frames.channels), _F)
+    count, _, samples = frames.rows.shape
+    means = np.empty((count, bottom - top, samples // frames.channels, frames.channels), _F)
     _average_rows(frames, weights, cluster_size, new_chunk(frames), _new_work(frames), top, means)
     return means
 
@@ -188,32 +191,32 @@ def _merge_rows(
             write(frames, y, left, size, chunk, out)
 
 
-@inline
+@inline_step
 def _root_of(signal: Any) -> Any:
     return root(ramp(signal, 0)) * _ROOTS + 0.5
 
 
-@inline
+@inline_step
 def _broad_hat(code: Any) -> Any:
     square = (2 * code - 1) * (2 * code - 1)
     fourth = square * square
     return at_least(1 - fourth * fourth * fourth, 0)
 
 
-@bare_kernel
+@step
 def _find_roots(signals: np.ndarray, size: int, roots: np.ndarray) -> None:
     for f, c in np.ndindex(roots.shape[:2]):
         for i in range(0, size, WIDTH):
             store(roots, (f, c, i), _root_of(load(signals, (f, c, i))))
 
 
-@bare_kernel
+@step
 def _rate(weights: Weights, size: int, work: _Work) -> None:
     """From the roots of the signals to their weights and hats."""
     roots, found, hats, table, parts = work.roots, work.weights, work.hats, weights.by_root, weights.luminance
     for f in range(len(roots)):
         for i in range(0, size, WIDTH):
-            luminance = repeated(0)
+            luminance = splat(0)
             for c in range(roots.shape[1]):
                 code, weight = look_up_pairs(roots, (f, c, i), table)
                 store(found, (f, c, i), weight)
@@ -223,12 +226,12 @@ def _rate(weights: Weights, size: int, work: _Work) -> None:
                 store(hats, (f, i), _broad_hat(luminance))
 
 
-@bare_kernel
+@step
 def _hats_of_stored(weights: Weights, stored: np.ndarray, size: int, hats: np.ndarray) -> None:
     parts = weights.luminance
     for f in range(len(hats)):
         for i in range(0, size, WIDTH):
-            luminance = repeated(0)
+            luminance = splat(0)
             for c in range(len(parts)):
                 luminance += parts[c] * ramp(
                     load(stored, (f, c, i)) * weights.code_scale + weights.code_offset, 0
@@ -236,7 +239,7 @@ def _hats_of_stored(weights: Weights, stored: np.ndarray, size: int, hats: np.nd
             store(hats, (f, i), _broad_hat(luminance))
 
 
-@bare_kernel
+@step
 def _sum_frames(
     frames: Frames, weights: Weights, size: int, work: _Work, chunk: Chunk, out: Output, start: int
 ) -> None:
@@ -246,7 +249,7 @@ def _sum_frames(
     found, hats, factors, floors = work.weights, work.hats, weights.factors, weights.floors
     for c in range(frames.channels):
         for i in range(0, size, WIDTH):
-            total = mass = spread = shot = repeated(0)
+            total = mass = spread = shot = splat(0)
             for f in range(len(exposures)):
                 if table.size:
                     signal, weight = look_up_pairs(stored, (f, c, i), table)
@@ -256,14 +259,14 @@ def _sum_frames(
                 share = use * (weight * load(hats, (f, i)) + floors[f]) * factors[f]
                 total += share * signal
                 mass += share * exposures[f]
-                steady = with_curve(repeated(terms[f, 0]), signal * signal, terms, f, frames.terms)
+                steady = with_curve(splat(terms[f, 0]), signal * signal, terms, f, frames.terms)
                 spread += share * share * steady
                 shot += share * share * (terms[f, 1] * exposures[f])
             finish(total, mass, spread + shot * at_least(total / mass, 0), chunk.results, c, i)
             fetch_ahead(out, start + c * size + i)
 
 
-@bare_kernel
+@step
 def _gate(frames: Frames, weights: Weights, chunk: Chunk, size: int, work: _Work) -> None:
     """Screen the frames, and find how far each counts in others' clusters (eqs. 5 and 6)."""
     stored, signals, trust = chunk[:3]
@@ -285,7 +288,7 @@ def _gate(frames: Frames, weights: Weights, chunk: Chunk, size: int, work: _Work
                 store(gates, (f, c, i), use * (1 - past * past * (3 - 2 * past)))
 
 
-@inline
+@inline_step
 def _cluster_sums(
     signals: np.ndarray,
     uses: np.ndarray,
@@ -306,7 +309,7 @@ def _cluster_sums(
     return total, mass
 
 
-@bare_kernel
+@step
 def _average(exposures: np.ndarray, cluster_size: int, size: int, work: _Work) -> None:
     """The root of the signal that each frame's cluster implies for it (eq. 7)."""
     signals, uses, gates, per_mass, roots, _, _ = work
@@ -319,7 +322,7 @@ def _average(exposures: np.ndarray, cluster_size: int, size: int, work: _Work) -
             store(roots, (f, c, i), _root_of(total * exposures[f] * inverse))
 
 
-@bare_kernel
+@step
 def _sum_clusters(
     frames: Frames,
     weights: Weights,
@@ -335,7 +338,7 @@ def _sum_clusters(
     exposures, terms, floors = frames.exposures, frames.variance, weights.floors
     for c in range(frames.channels):
         for i in range(0, size, WIDTH):
-            total = mass = spread = shot = repeated(0)
+            total = mass = spread = shot = splat(0)
             for f in range(len(exposures)):
                 signal, use = load(signals, (f, c, i)), load(uses, (f, c, i))
                 own = (
@@ -344,13 +347,13 @@ def _sum_clusters(
                     * load(per_mass, (f, c, i))
                 )
                 store(found, (f, c, i), own)
-                others = repeated(0)
+                others = splat(0)
                 for shorter in range(max(f - cluster_size + 1, 0), f):
                     others += load(found, (shorter, c, i))
                 share = use * own + load(gates, (f, c, i)) * others
                 total += share * signal
                 mass += share * exposures[f]
-                steady = with_curve(repeated(terms[f, 0]), signal * signal, terms, f, frames.terms)
+                steady = with_curve(splat(terms[f, 0]), signal * signal, terms, f, frames.terms)
                 spread += share * share * steady
                 shot += share * share * (terms[f, 1] * exposures[f])
             finish(total, mass, spread + shot * at_least(total / mass, 0), chunk.results, c, i)
