@@ -66,7 +66,7 @@ def test_mantiuk_solves_the_weighted_pyramid():
 
     logs = LOGS[:16, :20] - LOGS[:16, :20].mean()
     wanted = mapped(contrasts(logs), 0.5)
-    root = np.maximum(np.abs(wanted) / np.log(10), np.log10(1.01)) ** (-0.537756 / 2)
+    root = np.maximum(np.abs(wanted) / np.log(10), 0.001) ** (-0.537756 / 2)
     matrix = np.transpose([root * contrasts(each) for each in basis_images(logs.shape)])
     np.testing.assert_allclose(
         solve(logs, 0.5, 1.0), least_squares(matrix, root * wanted, logs.shape), atol=1e-3
