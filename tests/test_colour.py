@@ -79,7 +79,8 @@ def test_companding_is_undone_exactly():
 
 @pytest.mark.parametrize("colour", [(1, 1, 1), (1, 0.4, 0.15), (0.2, 0.4, 1)], ids=["grey", "orange", "blue"])
 @pytest.mark.parametrize(
-    ("mosaic", "method"), [(RGGB, "gradient"), (RGGB, "hamilton-adams"), (X_TRANS, "gradient")]
+    ("mosaic", "method"),
+    [(RGGB, "gradient"), (RGGB, "hamilton-adams"), (RGGB, "linear"), (X_TRANS, "gradient")],
 )
 def test_sigma_holds_through_demosaicing_and_the_matrix(mosaic, method, colour):
     matrix = np.array([[1.7, -0.6, -0.1], [-0.2, 1.5, -0.3], [0.0, -0.5, 1.5]])

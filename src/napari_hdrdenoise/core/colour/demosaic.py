@@ -10,7 +10,12 @@ from ..parallel import run
 from . import bayer, compand
 from .any_mosaic import demosaic_any, spread_colours
 
-METHODS = {"gradient": bayer.green_gradient, "hamilton-adams": bayer.green_hamilton_adams}  # the green steps
+# Each method's green step.
+METHODS = {
+    "gradient": bayer.green_gradient,
+    "linear": bayer.green_linear,
+    "hamilton-adams": bayer.green_hamilton_adams,
+}
 _BLOCK = 768  # pixels whose planes all fit the first-level cache
 _NOISE_TILES = 4  # enough to measure a variance to about 1%
 
@@ -54,12 +59,14 @@ def demosaic_with_sigma(
     return outs
 
 
-def companded_planes(image: np.ndarray, mosaic: np.ndarray, knee: np.float32, out: np.ndarray) -> None:
+def companded_planes(
+    image: np.ndarray, mosaic: np.ndarray, knee: np.float32, method: str, out: np.ndarray
+) -> None:
     """Write each of the sensor's colours at every pixel, still companded, to (colours, Y, X) planes."""
 
     def work(colours: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
         compand.compress(values.ravel(), knee)
-        return [_interpolate(values, colours, mosaic, "gradient")]
+        return [_interpolate(values, colours, mosaic, method)]
 
     _each_tile(work, [image], mosaic, [out], planar=True)
 

@@ -43,7 +43,7 @@ def develop(merged: Merged, bracket: Bracket, method: str, *, denoised: bool = F
     """Demosaic a balanced merge, take it to sRGB, and turn it upright."""
     camera, image, sigma, flags = camera_of(bracket), merged.image, merged.sigma, merged.flags
     if bracket.mosaic is not None:
-        knee = compand.knee(merged.sigma, denoised=denoised)
+        knee = np.float32(compand.NO_KNEE) if method == "linear" else compand.knee(sigma, denoised=denoised)
         image, sigma = demosaic_with_sigma(image, sigma, bracket.mosaic, camera.to_srgb, knee, method)
     elif image.ndim == 3 and bracket.source.camera:
         matrix = camera.to_srgb.T.astype(np.float32)
