@@ -33,6 +33,9 @@ contributions:
     - id: napari-hdrdenoise.merge
       title: Merge exposures
       python_name: napari_hdrdenoise.plugin.widgets.merge:MergeWidget
+    - id: napari-hdrdenoise.batch
+      title: Merge all brackets in a folder
+      python_name: napari_hdrdenoise.plugin.widgets.batch:BatchWidget
     - id: napari-hdrdenoise.align
       title: Align frames
       python_name: napari_hdrdenoise.plugin.widgets.align:AlignWidget
@@ -103,6 +106,8 @@ contributions:
       display_name: Open Bracket
     - command: napari-hdrdenoise.merge
       display_name: Merge
+    - command: napari-hdrdenoise.batch
+      display_name: Batch
     - command: napari-hdrdenoise.align
       display_name: Align
     - command: napari-hdrdenoise.non_local_merge
@@ -125,6 +130,7 @@ contributions:
   menus:
     napari/file/io_utilities:
       - command: napari-hdrdenoise.open_bracket
+      - command: napari-hdrdenoise.batch
     napari/layers/project:
       - command: napari-hdrdenoise.merge
       - command: napari-hdrdenoise.non_local_merge

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .core.tonemap import tonemap
     from .io import read_bracket, read_radiance, read_sensor, write
     from .pipeline.align import align
+    from .pipeline.batch import batch
     from .pipeline.cluster import cluster_average
     from .pipeline.denoise import denoise
     from .pipeline.merge import calibrate, merge
@@ -30,6 +31,7 @@ __all__ = [
     "Radiance",
     "Sensor",
     "align",
+    "batch",
     "calibrate",
     "cluster_average",
     "compare",
@@ -57,6 +59,7 @@ _HOMES = {
     "core.tonemap": ("tonemap",),
     "io": ("read_bracket", "read_radiance", "read_sensor", "write"),
     "pipeline.align": ("align",),
+    "pipeline.batch": ("batch",),
     "pipeline.cluster": ("cluster_average",),
     "pipeline.denoise": ("denoise",),
     "pipeline.merge": ("calibrate", "merge"),

@@ -6,6 +6,7 @@ import click
 
 from ..core.errors import InputError
 from . import console
+from .batch import batch
 from .cluster import cluster_average
 from .denoise import denoise
 from .info import info
@@ -15,7 +16,7 @@ from .view import view
 
 
 @click.group(
-    commands=[merge, denoise, tonemap, cluster_average, info, view],
+    commands=[merge, batch, denoise, tonemap, cluster_average, info, view],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="napari-hdrdenoise")

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
+from .settings import settings
 
 if TYPE_CHECKING:
     from ..core.sensor import Sensor
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     type=options.PATH,
     help="Radiance as .exr, .tif, .fits, .hdr or .pfm, or a tone-mapped .png or .jpg.",
 )
+@settings
 @options.choice("denoise")
 @options.strength
 @options.choice("method")

@@ -109,6 +109,7 @@ def probe(path: Path) -> Record:
         linear=True,
         kind="raw",
         model=exif.model,
+        capture=exif.capture,
     )
 
 

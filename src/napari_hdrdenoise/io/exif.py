@@ -1,5 +1,6 @@
 """Exposure, camera and orientation from EXIF, through Pillow."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -8,10 +9,12 @@ from typing import Any
 from PIL import ExifTags, Image
 
 from ..core.source import Shot
+from .capture import Capture, clock_seconds
 from .envelope import SOFTWARE
 from .record import positive
 
 _Tag = ExifTags.Base
+_AUTO_EXPOSURE, _AUTO_BRACKET = 0, 2  # values of ExposureMode
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Exif:
     model: str = ""
     orientation: int = 1
     ours: bool = False
+    capture: Capture = field(default_factory=Capture)
 
 
 def exif_of_block(block: bytes | None) -> Exif:
@@ -69,4 +73,21 @@ def _summary(exif: Image.Exif) -> Exif:
         model=str(tag(_Tag.Model) or "").split("\0")[0].strip(),
         orientation=int(orientation or 1) if orientation in range(1, 9) else 1,
         ours=tag(_Tag.Software) == SOFTWARE,
+        capture=_capture(tag, shot),
+    )
+
+
+def _capture(tag: Callable[[int], Any], shot: Shot) -> Capture:
+    compensation = None
+    with suppress(TypeError, ValueError, ArithmeticError):
+        compensation = round(100 * float(tag(_Tag.ExposureBiasValue))) / 100
+    return Capture(
+        start=clock_seconds(f"{tag(_Tag.DateTimeOriginal)}.{tag(_Tag.SubsecTimeOriginal)}"),
+        seconds=shot.seconds,
+        iso=shot.iso,
+        f_number=shot.f_number,
+        compensation=compensation,
+        metered=tag(_Tag.ExposureMode) == _AUTO_EXPOSURE,
+        bracketing=tag(_Tag.ExposureMode) == _AUTO_BRACKET,
+        focal_length=positive(tag(_Tag.FocalLength)),
     )

@@ -78,6 +78,7 @@ def probe(path: Path) -> Record:
         linear=True,
         kind="data",
         model=cards.text(header, "INSTRUME"),
+        capture=cards.capture(header),
         filter=cards.text(header, "FILTER"),
         calibration=cards.is_calibration(header),
         channels=len(filters) > 1,

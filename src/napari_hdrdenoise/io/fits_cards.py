@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from .capture import Capture, clock_seconds
 from .record import positive
 
 _BAYER_ORDERS = ("RGGB", "BGGR", "GRBG", "GBRG")
@@ -69,6 +70,11 @@ def mosaic(header: fits.Header, height: int) -> tuple[np.ndarray | None, tuple[s
     if text(header, "ROWORDER").upper() == "BOTTOM-UP":  # the pattern is given for the last stored row
         down += height - 1
     return np.roll(np.reshape(["RGB".index(c) for c in order], (2, 2)), (down, across), (0, 1)), ()
+
+
+def capture(header: fits.Header) -> Capture:
+    stamp = f"{text(header, 'DATE-OBS')} {text(header, 'TIME-OBS')} {text(header, 'DATE-BEG')}"
+    return Capture(start=clock_seconds(stamp), seconds=seconds(header), target=text(header, "OBJECT"))
 
 
 def card_texts(header: fits.Header) -> tuple[str, ...]:

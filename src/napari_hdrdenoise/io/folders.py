@@ -72,6 +72,11 @@ def _folder(folder: Path, notes: list[str]) -> list[Record]:
     records = [_probed(path) for path in images if path not in hidden]
     if not records:
         raise InputError(f"{shown(folder)}: the folder holds no image in a format that can be read.")
+    return frames_among(records, notes)
+
+
+def frames_among(records: list[Record], notes: list[str]) -> list[Record]:
+    """Takes out of one folder's images those that are no frames, and adds a note on each kind."""
 
     def leave_out(reason: str, unwanted: Callable[[Record], bool]) -> None:
         """Unless nothing would remain."""

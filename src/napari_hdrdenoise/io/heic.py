@@ -31,4 +31,5 @@ def probe(path: Path) -> Record:
         decode=decode,
         linear=False,
         model=exif.model,
+        capture=exif.capture,
     )

@@ -39,6 +39,7 @@ def probe(path: Path) -> Record:
         orientation=exif.orientation,
         linear=False,
         model=exif.model,
+        capture=exif.capture,
         ours=exif.ours,
     )
 

@@ -43,6 +43,7 @@ def probe(path: Path) -> Record:
         orientation=exif.orientation,
         linear=says_linear(profile) if profile else gamma_one or None,
         model=exif.model,
+        capture=exif.capture,
         ours=chunks.get(b"tEXt") == _MARK,
     )
 

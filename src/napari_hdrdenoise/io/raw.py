@@ -1,5 +1,6 @@
 """Camera RAW, through rawpy: the visible sensor values, untouched and unrotated."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ import rawpy
 
 from ..core.source import Shot
 from .camera import camera_from
+from .capture import Capture
 from .exif import exif_of_tiff
 from .record import TRUNCATED, Frames, Record, Unreadable, positive
 
@@ -32,7 +34,22 @@ def probe(path: Path) -> Record:
         linear=True,
         kind="raw",
         model=exif.model,
+        capture=exif.capture,
     )
+
+
+def capture(path: Path) -> Capture:
+    """For formats without TIFF's structure, such as CR3 and RAF. Slow: rawpy decodes the pixels first."""
+    with suppress(rawpy.LibRawError, ValueError, OverflowError, OSError), _open(path) as raw:
+        other = raw.other
+        return Capture(
+            start=positive(other.timestamp.timestamp()) if other.timestamp else None,
+            seconds=positive(other.shutter_speed),
+            iso=positive(other.iso_speed),
+            f_number=positive(other.aperture),
+            focal_length=positive(other.focal_length),
+        )
+    return Capture()
 
 
 def _open(path: Path) -> Any:

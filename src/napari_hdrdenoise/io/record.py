@@ -6,7 +6,7 @@ chosen, compared and refused before any pixel is decoded.
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 
 from ..core.radiance import Radiance
 from ..core.source import Camera, Shot
+from .capture import Capture
 
 StrPath = str | os.PathLike[str]
 
@@ -49,6 +50,7 @@ class Record:
     linear: bool | None = None
     kind: Literal["picture", "raw", "data", "radiance"] = "picture"
     model: str = ""  # the camera's name
+    capture: Capture = field(default_factory=Capture)
     filter: str = ""
     calibration: bool = False  # a bias, dark or flat frame
     channels: bool = False  # its frames are labelled as channels

@@ -81,6 +81,7 @@ def probe(path: Path) -> Record:
         linear=True if envelope else says_linear(profile),
         kind="data" if stored.kind == "f" else "picture",
         model=exif.model,
+        capture=exif.capture,
         channels="channel" in stacked,
         planar=planar and samples == 3,
         ours=exif.ours,

@@ -30,3 +30,16 @@ HELP = {
     "luminance, hat and gaussian.",
     "cluster_size": "The frames in each cluster average: a frame and the next longer ones.",
 }
+
+BATCH_FORMATS = ("auto", "exr", "tif", "fits", "hdr", "pfm", "png", "jpg")
+
+BATCH_HELP = {
+    "output": "The folder for the results, their reports and summary.csv.",
+    "settings": "Options that the Merge widget saved (.json).",
+    "count": "Files in each bracket. By default, times and the pattern of exposures decide.",
+    "gap": "Seconds of pause that end a bracket. By default 60, or 3600 for FITS.",
+    "format": "auto is FITS for FITS frames, and else EXR. png and jpg are tone mapped.",
+    "scheduler": "Run on the dask cluster at this address, such as tcp://127.0.0.1:8786.",
+    "dry_run": "Show the grouping, and write nothing.",
+    "overwrite": "Merge everything again, and replace earlier results.",
+}

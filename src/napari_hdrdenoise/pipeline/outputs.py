@@ -51,6 +51,11 @@ class Outputs:
             io.check_output(path, overwrite=self.overwrite, inputs=inputs)
 
     def write(self, radiance: Radiance, picture: np.ndarray | None = None) -> None:
+        """`save`, and say so."""
+        self.save(radiance, picture)
+        _log.info("Wrote %s", self.image)
+
+    def save(self, radiance: Radiance, picture: np.ndarray | None = None) -> None:
         """Write the image and what else was asked for. A format that holds only pictures gets `picture`,
         or else the image tone-mapped."""
         stage("Writing")
@@ -65,4 +70,3 @@ class Outputs:
             io.write_json(self.report, report(radiance), overwrite=self.overwrite)
         if self.sensor and radiance.sensor:
             io.write(self.sensor, radiance.sensor, overwrite=self.overwrite)
-        _log.info("Wrote %s", self.image)

@@ -23,6 +23,7 @@ from .method_options import MethodOptions
 from .panel import Panel
 from .saving import ask_and_save
 from .sensor_form import SensorForm
+from .settings_buttons import SettingsButtons
 
 
 class MergeWidget(Panel):
@@ -50,6 +51,8 @@ class MergeWidget(Panel):
         self.expert.toggleButton().setToolTip(tooltip(tip))
         self.expert.addWidget(methods)
         self.expert.addWidget(self.sensor)
+        self.settings = SettingsButtons(self)
+        self.expert.addWidget(self.settings)
 
         self.save_button = self.action_button("Save…", "Save the radiance, or its picture.", self._save)
         self.add(self.bracket, self.table)

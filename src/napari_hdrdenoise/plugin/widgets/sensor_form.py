@@ -47,17 +47,17 @@ class SensorForm(Form):
             value = getattr(sensor, name, None)
             field.setPlaceholderText("auto" if value is None else f"auto: {value:.5g}")
 
-    def _use(self, profile: Sensor) -> None:
+    def use(self, profile: Sensor) -> None:
         self._profile = profile
         for name, field in self.fields.items():
             field.set_value(getattr(profile, name))
 
     def _clear(self) -> None:
-        self._use(Sensor())
+        self.use(Sensor())
 
     def _load(self) -> None:
         if files := ask_files(self, "Load a sensor profile", "Sensor profile", [".json"]):
-            self._use(io.read_sensor(files[0]))
+            self.use(io.read_sensor(files[0]))
             self._panel.message.say(f"Merges will use {Path(files[0]).name} until you press Clear.")
 
     def _save(self) -> None:

@@ -1,0 +1,171 @@
+"""Every bracket in a folder tree, each to its own file."""
+
+import logging
+from collections.abc import Mapping
+from math import isfinite
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from ...core.errors import InputError, require_choice
+from ...core.parallel import Monitor, monitored
+from ...io.folders import as_paths
+from ...io.formats import family
+from ...io.guard import reading, shown
+from ...io.record import StrPath
+from ...io.survey import Find, survey
+from ..options import BATCH_FORMATS
+from ..settings import CALIBRATION_KEYS, checked_settings, read_settings
+from .outcome import Outcome, check_summary, write_summary
+from .schedulers import run_locally, run_on_cluster
+from .task import Task
+
+_LONGEST_STEM = 100  # bytes; file systems allow 255 for a name
+
+_log = logging.getLogger("napari_hdrdenoise")
+
+
+def batch(
+    folder: StrPath,
+    output: StrPath | None = None,
+    *,
+    settings: StrPath | Mapping[str, Any] | None = None,
+    count: int | None = None,
+    gap: float | None = None,
+    format: str = BATCH_FORMATS[0],
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    dry_run: bool = False,
+) -> list[Outcome]:
+    """Find the brackets in a folder tree, and merge each into its own file.
+
+    A bracket that fails does not stop the rest, and a second run does only what is missing.
+
+    Parameters
+    ----------
+    folder
+        Searched with all its subfolders.
+    output
+        The folder for the results, their reports and ``summary.csv``. Only a dry run needs none.
+    settings
+        A file that the Merge widget saved, or a mapping of the same keys: the options of `merge`
+        but its reference, and ``bias``, ``dark`` and ``flat`` as lists of paths.
+    count
+        Files in each bracket. By default, times and the pattern of exposures decide.
+    gap
+        Seconds of pause that end a bracket. By default 60, or 3600 for FITS.
+    format
+        ``"exr"``, ``"tif"``, ``"fits"``, ``"hdr"``, ``"pfm"``, or tone-mapped ``"png"`` or ``"jpg"``.
+        ``"auto"`` is FITS for FITS frames, and else EXR.
+    scheduler
+        The address of a dask scheduler whose workers see both folders under the same paths.
+    overwrite
+        Merge everything again, and replace what exists.
+    dry_run
+        Only tell what would be done.
+
+    Returns
+    -------
+    list
+        An object for each bracket, set of stray shots and unreadable file, with ``name``, ``files``,
+        ``output``, ``message`` and ``status``: ``"merged"``, ``"kept"`` from an earlier run,
+        ``"failed"``, ``"stray"``, or ``"planned"`` in a dry run.
+    """
+    require_choice("format", format, BATCH_FORMATS)
+    _check_grouping(count, gap)
+    if output is None and not dry_run:
+        raise InputError("Name a folder for the results.")
+    root = as_paths(folder)[0].absolute()
+    target = None if output is None else as_paths(output)[0].absolute()
+    if target and target.resolve() == root.resolve():
+        raise InputError(f"{shown(target)}: it is the folder of the frames; choose another for the results.")
+    values = _settings(settings)
+    ignore = {path.resolve() for name in CALIBRATION_KEYS for path in values.get(name, ())}
+    finds = survey(root, count=count, gap=gap, ignore=ignore | ({target.resolve()} if target else set()))
+    if not finds:
+        raise InputError(f"{shown(root)}: there are no frames in it or its subfolders.")
+
+    outcomes: dict[str, Outcome] = {}
+    tasks = []
+    for name, find in zip(_names(finds, root), finds, strict=True):
+        if find.kind != "bracket":
+            outcomes[name] = Outcome(
+                name, "stray" if find.kind == "stray" else "failed", find.files, None, find.reason
+            )
+        elif target is None:
+            outcomes[name] = Outcome(name, "planned", find.files)
+        else:
+            suffix = format if format != "auto" else "fits" if family(find.files[0]) == "fits" else "exr"
+            task = Task(name, find.files, find.calibration, values, target / f"{name}.{suffix}")
+            outcomes[name] = task.foresee(overwrite=overwrite)
+            tasks += [task] * (outcomes[name].status == "planned")
+    if target and not dry_run:
+        _prepare(target, overwrite)
+        _run(tasks, outcomes, target, scheduler)
+    return list(outcomes.values())
+
+
+def _check_grouping(count: object, gap: object) -> None:
+    if count is not None and (not isinstance(count, Integral) or int(count) < 1):
+        raise InputError(f"count must be a whole number above 0, not {count!r}.")
+    if gap is not None and not (isinstance(gap, Real) and isfinite(gap) and float(gap) > 0):
+        raise InputError(f"gap must be a number of seconds above 0, not {gap!r}.")
+
+
+def _settings(settings: StrPath | Mapping[str, Any] | None) -> dict[str, Any]:
+    if settings is None:
+        return {}
+    values = (
+        checked_settings(settings) if isinstance(settings, Mapping) else read_settings(as_paths(settings)[0])
+    )
+    for name in CALIBRATION_KEYS:
+        for path in values.get(name, ()):
+            with reading(path):  # said once, rather than for every bracket
+                path.stat()
+    return values
+
+
+def _names(finds: list[Find], root: Path) -> list[str]:
+    """After the first and last file, so that other brackets coming and going change no name."""
+    names, taken = [], set()
+    for find in finds:
+        first, last = (_stem(path) for path in (find.files[0], find.files[-1]))
+        stem = first if len(find.files) == 1 else f"{first}-{last}"
+        name = wanted = (
+            (find.files[0].parent.relative_to(root) / stem).as_posix() if find.files[0] != root else stem
+        )
+        copies = 1
+        while name.casefold() in taken:
+            name = f"{wanted}_{(copies := copies + 1)}"
+        taken.add(name.casefold())
+        names.append(name)
+    return names
+
+
+def _stem(path: Path) -> str:
+    stem = Path(path.stem).stem if path.suffix.lower() in (".gz", ".bz2", ".fz") else path.stem
+    return stem.encode(errors="replace")[-_LONGEST_STEM:].decode(errors="ignore").replace("?", "_")
+
+
+def _prepare(target: Path, overwrite: bool) -> None:
+    try:
+        target.mkdir(parents=True, exist_ok=True)
+        check_summary(target, overwrite=overwrite)
+    except OSError as error:
+        raise InputError(f"{shown(target)}: it cannot hold the results ({error.strerror}).") from None
+
+
+def _run(tasks: list[Task], outcomes: dict[str, Outcome], target: Path, scheduler: str | None) -> None:
+    def done(outcome: Outcome) -> None:
+        outcomes[outcome.name] = outcome
+        if outcome.status == "failed":
+            _log.warning("%s failed: %s", outcome.name, outcome.message)
+
+    try:
+        if tasks and scheduler:
+            run_on_cluster(tasks, done, scheduler)
+        elif tasks:
+            run_locally(tasks, done)
+    finally:
+        with monitored(Monitor()):  # a cancelled batch has a summary too
+            write_summary(target, outcomes.values())

@@ -1,0 +1,116 @@
+"""One bracket of a batch, from its files to its result. Safe to end at any moment, and to run again."""
+
+import hashlib
+import json
+import logging
+import os
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ... import io
+from ...core.errors import Cancelled, InputError
+from ...io.envelope import plain_json
+from ...io.guard import reading, shown
+from ..describe import report
+from ..merge import merge
+from ..outputs import Outputs
+from ..settings import CALIBRATION_KEYS, settings_json
+from .outcome import Outcome
+
+_SAMPLED_BYTES = 1 << 16
+
+_log = logging.getLogger("napari_hdrdenoise")
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    files: tuple[Path, ...]
+    calibration: tuple[Path, ...]
+    settings: dict[str, Any]
+    image: Path
+
+    @property
+    def report(self) -> Path:
+        return self.image.with_name(f"{self.image.name}.json")
+
+    def failed(self, message: str) -> Outcome:
+        return Outcome(self.name, "failed", self.files, None, message)
+
+    def foresee(self, *, overwrite: bool) -> Outcome:
+        """Whether there is work to do. An earlier result counts if the same files and settings made it."""
+        planned = Outcome(self.name, "planned", self.files, self.image)
+        if overwrite:
+            return planned
+        try:
+            earlier = json.loads(self.report.read_bytes())
+            fingerprint, warnings = earlier["fingerprint"], " ".join(earlier["warnings"])
+        except (OSError, ValueError, LookupError, TypeError):
+            if foreign := next(filter(os.path.lexists, (self.image, self.report)), None):
+                return self.failed(f"{shown(foreign.name)} exists already; replace it with --overwrite.")
+            return planned
+        if not self.image.exists():
+            return planned
+        try:
+            if fingerprint == self._fingerprint():
+                return Outcome(self.name, "kept", self.files, self.image, warnings)
+        except InputError as error:
+            return self.failed(str(error))
+        return self.failed(
+            f"{shown(self.image.name)} was made from other files or settings; replace it with --overwrite."
+        )
+
+    def run(self) -> Outcome:
+        try:
+            return Outcome(self.name, "merged", self.files, self.image, " ".join(self._merge()))
+        except Cancelled:
+            raise
+        except (InputError, OSError) as error:
+            return self.failed(str(error))
+        except MemoryError:
+            return self.failed("There is not enough memory for these frames.")
+        except Exception as error:  # our fault, but no reason to lose the other brackets
+            _log.debug("%s failed", self.name, exc_info=True)
+            return self.failed(f"Unexpected error: {error!r}")
+
+    def _merge(self) -> list[str]:
+        options, fingerprint = dict(self.settings), self._fingerprint()
+        masters = {name: options.pop(name) for name in CALIBRATION_KEYS if name in options}
+        radiance = merge(io.read_bracket([*self.files, *self.calibration], **masters), **options)
+
+        # A killed worker cannot tidy up, so its debris goes where the next attempt will look.
+        staging = self.image.with_name(f".{self.image.name}.partial")
+        staging.mkdir(parents=True, exist_ok=True)
+        try:
+            Outputs(staging / self.image.name, overwrite=True).save(radiance)
+            record = {**report(radiance), "fingerprint": fingerprint}
+            io.write_json(staging / self.report.name, record, overwrite=True)
+            for path in (self.report, self.image):
+                io.check_output(path, overwrite=True, inputs=(*self.files, *self.calibration))
+            # In this order, an image never lies beside a report that is not its own.
+            self.image.unlink(missing_ok=True)
+            for path in (self.report, self.image):
+                (staging / path.name).replace(path)
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+        return radiance.metadata["warnings"]
+
+    def _fingerprint(self) -> str:
+        """Of the settings, and of each input's name, size and ends: copying a folder does not change it."""
+        values = settings_json(self.settings)
+        roles = {name: values.pop(name, []) for name in CALIBRATION_KEYS}
+        digest = hashlib.sha256(
+            json.dumps(plain_json(values | {"strength": float(values["strength"])})).encode()
+        )
+        for role, paths in {"frames": (*self.files, *self.calibration), **roles}.items():
+            for given in paths:
+                with reading(given):
+                    for path in sorted(filter(Path.is_file, given.iterdir())) if given.is_dir() else [given]:
+                        size = path.stat().st_size
+                        with path.open("rb") as file:
+                            digest.update(ascii((role, path.name, size)).encode() + file.read(_SAMPLED_BYTES))
+                            file.seek(max(size - _SAMPLED_BYTES, 0))
+                            digest.update(file.read())
+        return digest.hexdigest()

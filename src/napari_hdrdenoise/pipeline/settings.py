@@ -1,0 +1,84 @@
+"""A merge's options as a versioned JSON file, to use again on other brackets."""
+
+import json
+from collections.abc import Mapping
+from inspect import signature
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from .. import io
+from ..core.errors import InputError, require_choice
+from ..core.merge.methods import method_options
+from ..core.sensor import Sensor, sensor_from_json, sensor_to_json
+from ..io.envelope import SOFTWARE, VERSION, require_known
+from ..io.guard import reading
+from ..io.record import StrPath, Unreadable
+from ..io.text import read_text
+from .denoise import check_strength
+from .merge import merge
+from .options import CHOICES
+
+CALIBRATION_KEYS = ("bias", "dark", "flat")  # for `read_bracket`; all other keys are for `merge`
+
+_FORMAT = f"{SOFTWARE} settings"
+_OF_ONE_BRACKET = ("reference", "force_reference")
+
+
+def merge_defaults() -> dict[str, Any]:
+    return {
+        name: parameter.default
+        for name, parameter in signature(merge).parameters.items()
+        if parameter.kind is parameter.KEYWORD_ONLY and name not in _OF_ONE_BRACKET
+    }
+
+
+def checked_settings(values: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
+    """Those that are set, with a `Sensor`, and with lists of absolute paths, taken from `folder`."""
+    defaults = merge_defaults()
+    known = (*defaults, *CALIBRATION_KEYS)
+    if unknown := [name for name in values if name not in known]:
+        raise InputError(f"There is no setting {unknown[0]!r}; there are {', '.join(known)}.")
+    settings = {name: value for name, value in values.items() if value is not None}
+    for name, value in settings.items():
+        if name in CHOICES:
+            require_choice(name, value, CHOICES[name])
+        elif name in CALIBRATION_KEYS:
+            settings[name] = _paths(name, value, folder)
+        elif name == "sensor" and not isinstance(value, Sensor):
+            settings[name] = sensor_from_json(value)
+    whole = defaults | settings
+    check_strength(whole["strength"])
+    method_options(whole["method"], weighting=whole["weighting"], cluster_size=whole["cluster_size"])
+    return {name: value for name, value in settings.items() if value != []}
+
+
+def read_settings(path: StrPath) -> dict[str, Any]:
+    path = Path(path)
+    with reading(path):
+        try:
+            values = json.loads(read_text(path))
+        except json.JSONDecodeError as error:
+            raise Unreadable(f"it is not JSON (line {error.lineno}: {error.msg})") from None
+        if not isinstance(values, dict) or values.pop("format", _FORMAT) != _FORMAT:
+            raise Unreadable("it holds no merge settings; save some from the Merge widget")
+        require_known(values.pop("version", VERSION))
+        return checked_settings(values, path.parent)
+
+
+def settings_json(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Defaults are spelled out, so that the file keeps its meaning if they change."""
+    values = merge_defaults() | checked_settings(settings)
+    values["sensor"] = values["sensor"] and sensor_to_json(values["sensor"])
+    return {"format": _FORMAT, "version": VERSION, **values}
+
+
+def write_settings(path: StrPath, settings: Mapping[str, Any], *, overwrite: bool = False) -> None:
+    io.write_json(path, settings_json(settings), overwrite=overwrite)
+
+
+def _paths(name: str, value: object, folder: Path) -> list[Path]:
+    paths = value if isinstance(value, list | tuple) else [value]
+    if not all(isinstance(path, str | PathLike) and path for path in paths):
+        raise InputError(f"{name} must be a list of files or folders, not {value!r}.")
+    return [(folder / Path(path).expanduser()).absolute() for path in paths]

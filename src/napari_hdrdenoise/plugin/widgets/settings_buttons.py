@@ -1,0 +1,53 @@
+"""Save the Merge widget's options for a batch or the command, and load them again."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...core.sensor import Sensor
+from ...pipeline.settings import merge_defaults, read_settings, write_settings
+from .controls import Form, side_by_side
+from .dialogs import ask_files, ask_new_file
+
+if TYPE_CHECKING:
+    from .merge import MergeWidget
+
+
+class SettingsButtons(Form):
+    def __init__(self, panel: "MergeWidget") -> None:
+        super().__init__()
+        self._panel = panel
+        self._uncontrolled: dict[str, Any] = {}  # loaded values that have no control here
+        self.load_button = panel.action_button("Load…", "Set the options from a saved file.", self._load)
+        self.save_button = panel.action_button(
+            "Save…", "Save these options, for Batch or the command line.", self._save
+        )
+        self.add("Settings", side_by_side(self.load_button, self.save_button))
+
+    def _shown(self) -> dict[str, Any]:
+        panel = self._panel
+        choices = {name: choice.currentText() for name, choice in panel.choices.items()}
+        return {**choices, **panel.method_options.values(), "sensor": panel.sensor.overrides()}
+
+    def _save(self) -> None:
+        settings = self._uncontrolled | self._shown()
+        if answer := ask_new_file(self, "Save the settings", "settings", {"Merge settings": (".json",)}):
+            write_settings(answer[0], settings, overwrite=True)
+            self._panel.message.say(f"Saved {Path(answer[0]).name}.")
+
+    def _load(self) -> None:
+        if not (files := ask_files(self, "Load settings", "Merge settings", [".json"])):
+            return
+        panel, defaults = self._panel, merge_defaults()
+        settings = defaults | read_settings(files[0])
+        for name, choice in panel.choices.items():
+            choice.setCurrentText(settings[name])
+        panel.method_options.cluster_size.setValue(settings["cluster_size"])
+        panel.sensor.use(settings["sensor"] or Sensor())
+        shown = self._shown()
+        self._uncontrolled = {
+            name: value
+            for name, value in settings.items()
+            if name not in shown and value != defaults.get(name)
+        }
+        notes = [f"Not used here, but kept when you save: {', '.join(self._uncontrolled)}."]
+        panel.message.say(f"Loaded {Path(files[0]).name}.", *(notes if self._uncontrolled else ()))

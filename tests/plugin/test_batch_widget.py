@@ -1,0 +1,41 @@
+import numpy as np
+
+import napari_hdrdenoise as hdr
+from napari_hdrdenoise.pipeline.settings import read_settings
+from napari_hdrdenoise.plugin.widgets.batch import BatchWidget
+from napari_hdrdenoise.plugin.widgets.merge import MergeWidget
+
+
+def test_a_batch_repeats_what_the_merge_widget_did(viewer, make, bracket_layer, sky, press, answer, tmp_path):
+    merger, widget = make(MergeWidget), make(BatchWidget)
+    merger.choices["method"].setCurrentText("cluster")
+    merger.method_options.cluster_size.setValue(2)
+    merger.sensor.fields["gain"].setText("0.9")
+    press(merger)
+    answer(tmp_path / "s.json")
+    assert press(merger, merger.settings.save_button) == "Saved s.json."
+
+    assert press(widget) == "Choose the folder of frames first."
+    widget.folder.setText(str(sky.folder))
+    assert press(widget, widget.preview_button) == "1 to merge."
+    assert widget.outcomes.topLevelItem(0).childCount() == 3
+    assert press(widget) == "Name a folder for the results."
+    widget.output.setText(str(tmp_path / "out"))
+    widget.settings.setText(str(tmp_path / "s.json"))
+    assert press(widget).startswith("1 merged.")
+    result = hdr.read_radiance(tmp_path / "out/a-c.fits")
+    np.testing.assert_array_equal(result.image, viewer.layers["m42 radiance"].data)
+    assert press(widget).startswith("1 kept")
+
+
+def test_loaded_settings_set_the_controls_and_lose_nothing(make, press, answer, tmp_path):
+    path, merger = tmp_path / "s.json", make(MergeWidget)
+    path.write_text('{"method": "debevec", "weighting": "snr", "sensor": {"gain": 2}, "flat": ["flats"]}')
+    before = read_settings(path)
+    assert before["flat"] == [tmp_path / "flats"]
+    merger.choices["denoise"].setCurrentText("best")
+    answer(path)
+    assert press(merger, merger.settings.load_button).endswith("kept when you save: flat.")
+    assert [merger.choices[name].currentText() for name in ("denoise", "weighting")] == ["fast", "snr"]
+    press(merger, merger.settings.save_button)
+    assert {name: read_settings(path)[name] for name in before} == before
