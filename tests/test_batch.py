@@ -210,7 +210,7 @@ def test_merge_takes_settings_under_its_flags():
 
 
 def test_the_command_starts_without_dask():
-    code = "import sys, napari_hdrdenoise.cli as c; c.main(['batch', '--help']); assert 'dask' not in sys.modules"
+    code = "import sys, napari_hdrdenoise.cli as c; c.main(['batch', '-h']); assert 'dask' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
 
 

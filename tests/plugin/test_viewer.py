@@ -55,6 +55,7 @@ def test_a_raw_sample_is_merged_at_launch_and_every_control_has_a_tooltip(real_v
     for name in (
         "Open Bracket",
         "Merge",
+        "Batch",
         "Noise",
         "Tone Map",
         "Denoise Picture",

@@ -77,7 +77,7 @@ def write_settings(path: StrPath, settings: Mapping[str, Any], *, overwrite: boo
     io.write_json(path, settings_json(settings), overwrite=overwrite)
 
 
-def _paths(name: str, value: object, folder: Path) -> list[Path]:
+def _paths(name: str, value: Any, folder: Path) -> list[Path]:
     paths = value if isinstance(value, list | tuple) else [value]
     if not all(isinstance(path, str | PathLike) and path for path in paths):
         raise InputError(f"{name} must be a list of files or folders, not {value!r}.")
