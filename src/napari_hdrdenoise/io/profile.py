@@ -1,14 +1,13 @@
 """A sensor as a versioned JSON file."""
 
-import json
 from pathlib import Path
 from typing import Any
 
 from ..core.sensor import Sensor, sensor_from_json, sensor_to_json
 from .envelope import SOFTWARE, VERSION, require_known
 from .guard import reading
-from .record import StrPath, Unreadable
-from .text import read_text
+from .record import StrPath
+from .text import read_json
 
 _FORMAT = f"{SOFTWARE} sensor"
 
@@ -24,10 +23,7 @@ def read_sensor(path: StrPath) -> Sensor:
     """
     path = Path(path)
     with reading(path):
-        try:
-            values = json.loads(read_text(path))
-        except json.JSONDecodeError as error:
-            raise Unreadable(f"it is not JSON (line {error.lineno}: {error.msg})") from None
+        values = read_json(path)
         if isinstance(values, dict):
             require_known(values.pop("version", VERSION))
             values = values.get("sensor", values)

@@ -1,7 +1,9 @@
 """Small text files, however an editor or a spreadsheet saved them."""
 
 import codecs
+import json
 from pathlib import Path
+from typing import Any
 
 from .record import Unreadable
 
@@ -25,3 +27,10 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
     return text.lstrip("\ufeff").rstrip("\0\x1a")
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise Unreadable(f"it is not JSON (line {error.lineno}: {error.msg})") from None

@@ -1,6 +1,5 @@
 """A merge's options as a versioned JSON file, to use again on other brackets."""
 
-import json
 from collections.abc import Mapping
 from inspect import signature
 from os import PathLike
@@ -14,7 +13,7 @@ from ..core.sensor import Sensor, sensor_from_json, sensor_to_json
 from ..io.envelope import SOFTWARE, VERSION, require_known
 from ..io.guard import reading
 from ..io.record import StrPath, Unreadable
-from ..io.text import read_text
+from ..io.text import read_json
 from .denoise import check_strength
 from .merge import merge
 from .options import CHOICES
@@ -56,10 +55,7 @@ def checked_settings(values: Mapping[str, Any], folder: Path = Path()) -> dict[s
 def read_settings(path: StrPath) -> dict[str, Any]:
     path = Path(path)
     with reading(path):
-        try:
-            values = json.loads(read_text(path))
-        except json.JSONDecodeError as error:
-            raise Unreadable(f"it is not JSON (line {error.lineno}: {error.msg})") from None
+        values = read_json(path)
         if not isinstance(values, dict) or values.pop("format", _FORMAT) != _FORMAT:
             raise Unreadable("it holds no merge settings; save some from the Merge widget")
         require_known(values.pop("version", VERSION))

@@ -52,7 +52,6 @@ class MergeWidget(Panel):
         self.expert.addWidget(methods)
         self.expert.addWidget(self.sensor)
         self.settings = SettingsButtons(self)
-        self.expert.addWidget(self.settings)
 
         self.save_button = self.action_button("Save…", "Save the radiance, or its picture.", self._save)
         self.add(self.bracket, self.table)

@@ -5,23 +5,22 @@ from typing import TYPE_CHECKING, Any
 
 from ...core.sensor import Sensor
 from ...pipeline.settings import merge_defaults, read_settings, write_settings
-from .controls import Form, side_by_side
+from .controls import side_by_side
 from .dialogs import ask_files, ask_new_file
 
 if TYPE_CHECKING:
     from .merge import MergeWidget
 
 
-class SettingsButtons(Form):
+class SettingsButtons:
     def __init__(self, panel: "MergeWidget") -> None:
-        super().__init__()
         self._panel = panel
         self._uncontrolled: dict[str, Any] = {}  # loaded values that have no control here
         self.load_button = panel.action_button("Load…", "Set the options from a saved file.", self._load)
         self.save_button = panel.action_button(
             "Save…", "Save these options, for Batch or the command line.", self._save
         )
-        self.add("Settings", side_by_side(self.load_button, self.save_button))
+        panel.sensor.add("Settings", side_by_side(self.load_button, self.save_button))
 
     def _shown(self) -> dict[str, Any]:
         panel = self._panel
@@ -30,12 +29,14 @@ class SettingsButtons(Form):
 
     def _save(self) -> None:
         settings = self._uncontrolled | self._shown()
-        if answer := ask_new_file(self, "Save the settings", "settings", {"Merge settings": (".json",)}):
+        if answer := ask_new_file(
+            self._panel, "Save the settings", "settings", {"Merge settings": (".json",)}
+        ):
             write_settings(answer[0], settings, overwrite=True)
             self._panel.message.say(f"Saved {Path(answer[0]).name}.")
 
     def _load(self) -> None:
-        if not (files := ask_files(self, "Load settings", "Merge settings", [".json"])):
+        if not (files := ask_files(self._panel, "Load settings", "Merge settings", [".json"])):
             return
         panel, defaults = self._panel, merge_defaults()
         settings = defaults | read_settings(files[0])
