@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from math import isclose, log2
+from pathlib import Path
 from statistics import median
 
 from .formats import family
@@ -24,6 +25,10 @@ class Group:
     fault: str = ""  # why they are no bracket
 
 
+def is_astronomical(path: Path) -> bool:
+    return family(path) in ("fits", "xisf")
+
+
 def group_frames(frames: Frames, *, count: int | None, gap: float | None) -> list[Group]:
     """`frames` are in the order of their names, and so are the groups."""
     alike: dict[tuple, Frames] = {}
@@ -41,7 +46,13 @@ def group_frames(frames: Frames, *, count: int | None, gap: float | None) -> lis
 def _setup(frame: Record) -> tuple:
     """What cannot change within a bracket."""
     names = (frame.model, frame.filter, frame.capture.target)
-    layout = (frame.kind, sorted(frame.shape[:2]), frame.shape[2:], frame.dtype.name, _is_fits(frame))
+    layout = (
+        frame.kind,
+        sorted(frame.shape[:2]),
+        frame.shape[2:],
+        frame.dtype.name,
+        is_astronomical(frame.path),
+    )
     return (str(layout), frame.capture.focal_length, *(name.casefold() for name in names))
 
 
@@ -55,7 +66,7 @@ def _counted(series: Frames, count: int, gap: float | None) -> Iterator[Group]:
 def _recognised(series: Frames, gap: float | None) -> list[Group]:
     if all(frame.count > 1 for frame in series) and len({frame.capture.seconds for frame in series}) == 1:
         return [Group([stack]) for stack in series]
-    fits = _is_fits(series[0])
+    fits = is_astronomical(series[0].path)
     longest = gap or (FITS_GAP if fits else PHOTOGRAPH_GAP)
     runs = _cut(series, lambda a, b: _pause(a, b) > longest or a.capture.bracketing != b.capture.bracketing)
     if fits:  # repeats are there to be stacked, in whatever order they come
@@ -151,7 +162,3 @@ def _stops(frames: Frames) -> list[float]:
     """Empty unless every frame states its exposure."""
     stops = [log2(exposure) for frame in frames if (exposure := frame.capture.exposure)]
     return stops if len(stops) == len(frames) else []
-
-
-def _is_fits(frame: Record) -> bool:
-    return family(frame.path) == "fits"

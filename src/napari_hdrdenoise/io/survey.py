@@ -10,7 +10,7 @@ from ..core.errors import InputError
 from ..core.parallel import checkpoint, stage
 from .folders import frames_among, natural_key
 from .formats import family, module_for, probe
-from .grouping import group_frames
+from .grouping import group_frames, is_astronomical
 from .guard import reading, shown
 from .record import Record
 
@@ -84,4 +84,4 @@ def _finds(records: list[Record], count: int | None, gap: float | None) -> Itera
         elif all(frame.ours and frame.capture.seconds is None for frame in group.frames):
             yield Find("stray", files, "earlier output")
         else:
-            yield Find("bracket", files, calibration=calibration if family(files[0]) == "fits" else ())
+            yield Find("bracket", files, calibration=calibration if is_astronomical(files[0]) else ())

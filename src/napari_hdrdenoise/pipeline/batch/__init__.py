@@ -10,7 +10,7 @@ from typing import Any
 from ...core.errors import InputError, require_choice
 from ...core.parallel import Monitor, monitored
 from ...io.folders import as_paths
-from ...io.formats import family
+from ...io.grouping import is_astronomical
 from ...io.guard import reading, shown
 from ...io.record import StrPath
 from ...io.survey import Find, survey
@@ -95,7 +95,7 @@ def batch(
         elif target is None:
             outcomes[name] = Outcome(name, "planned", find.files)
         else:
-            suffix = format if format != "auto" else "fits" if family(find.files[0]) == "fits" else "exr"
+            suffix = format if format != "auto" else "fits" if is_astronomical(find.files[0]) else "exr"
             task = Task(name, find.files, find.calibration, values, target / f"{name}.{suffix}")
             outcomes[name] = task.foresee(overwrite=overwrite)
             tasks += [task] * (outcomes[name].status == "planned")

@@ -49,8 +49,10 @@ def run_on_cluster(tasks: list[Task], done: Done, address: str) -> None:
         while pending:
             checkpoint(1 - len(pending) / len(tasks))
             time.sleep(_POLL_SECONDS)  # not distributed.wait, which Cancel could not interrupt
-            for future in [future for future in pending if future.done()]:
+            for future in [future for future in pending if future.done() and not future.cancelled()]:
                 done(_outcome(future, pending.pop(future)))
+            if any(future.cancelled() for future in pending):
+                raise InputError(f"{shown(address)}: the cluster stopped or restarted; run again to resume.")
 
 
 def _connect(address: str) -> Any:
@@ -71,7 +73,7 @@ def _outcome(future: Any, task: Task) -> Outcome:
         outcome: Outcome = future.result()
     except KilledWorker:
         return task.failed("Every worker that tried it died, perhaps for lack of memory.")
-    except Exception as error:  # the scheduler went away, or a worker lacks this package
+    except Exception as error:  # such as a worker that lacks this package
         return task.failed(f"The cluster could not run it: {error!r}")
     if outcome.status == "merged" and outcome.message:  # the merge logged it on the worker
         _log.warning("%s: %s", outcome.name, outcome.message)
