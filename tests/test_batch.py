@@ -6,8 +6,10 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from inspect import signature
 from pathlib import Path
 
+import numpy as np
 import pytest
 from astropy.io import fits
 from PIL import Image
@@ -61,6 +63,27 @@ def test_filters_and_subfolders_are_brackets_of_their_own():
         assert [(each.name, each.status) for each in outcomes] == [(name, status) for name in truths]
     for name, truth in truths.items():
         assert decile_bias(hdr.read_radiance(f"in/results/{name}.fits").image, truth) < 0.03
+
+
+@pytest.mark.skipif("flat" not in signature(hdr.read_bracket).parameters, reason="no calibration frames yet")
+@pytest.mark.parametrize("labelled", [True, False])
+def test_calibration_frames_serve_every_bracket(labelled):
+    shoot("in/a", 1, OBJECT="a")
+    shoot("in/b", 2, OBJECT="b")
+    flat = np.broadcast_to(np.linspace(1700, 2700, 256).astype(np.uint16), (256, 256))
+    fits.writeto("in/flat.fits", flat, fits.Header({"EXPTIME": 1, "IMAGETYP": "Flat" if labelled else ""}))
+    write_settings("s.json", PLAIN if labelled else {**PLAIN, "flat": ["in/flat.fits"]})
+    assert statuses(settings="s.json") == ["merged", "merged"]
+    for stem in "ab":
+        lights = [f"in/{stem}{index}.fits" for index in range(3)]
+        image = hdr.read_radiance(f"out/{stem}0-{stem}2.fits").image
+        np.testing.assert_array_equal(
+            image, hdr.merge(hdr.read_bracket(lights, flat="in/flat.fits"), **PLAIN).image
+        )
+        assert not np.allclose(image, hdr.merge(hdr.read_bracket(lights), **PLAIN).image, rtol=0.05)
+    if not labelled:
+        assert main(["merge", *lights, "-o", "one.fits", "--settings", "s.json"]) == 0
+        np.testing.assert_array_equal(hdr.read_radiance("one.fits").image, image)
 
 
 def test_photographs_are_grouped_by_their_exif_and_previewed(capsys):

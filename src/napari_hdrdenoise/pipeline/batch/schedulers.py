@@ -2,7 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import copy_context
 from typing import Any
 
@@ -38,7 +39,7 @@ def run_locally(tasks: list[Task], done: Done) -> None:
 
 def run_on_cluster(tasks: list[Task], done: Done, address: str) -> None:
     """Only paths and settings travel. The scheduler gives a lost worker's brackets to the others."""
-    with _connect(address) as client:
+    with _without_tracebacks(), _connect(address) as client:
         pending = {
             client.submit(Task.run, task, pure=False, priority=-index): task
             for index, task in enumerate(tasks)
@@ -53,6 +54,21 @@ def run_on_cluster(tasks: list[Task], done: Done, address: str) -> None:
                 done(_outcome(future, pending.pop(future)))
             if any(future.cancelled() for future in pending):
                 raise InputError(f"{shown(address)}: the cluster stopped or restarted; run again to resume.")
+
+
+@contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """The client logs pages of them when it loses its scheduler, which we report in a sentence."""
+
+    def plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(plain)
+    try:
+        yield
+    finally:
+        logger.removeFilter(plain)
 
 
 def _connect(address: str) -> Any:
