@@ -72,15 +72,16 @@ def test_calibration_frames_serve_every_bracket(labelled):
     shoot("in/b", 2, OBJECT="b")
     flat = np.broadcast_to(np.linspace(1700, 2700, 256).astype(np.uint16), (256, 256))
     fits.writeto("in/flat.fits", flat, fits.Header({"EXPTIME": 1, "IMAGETYP": "Flat" if labelled else ""}))
-    write_settings("s.json", PLAIN if labelled else {**PLAIN, "flat": ["in/flat.fits"]})
+    options = {**PLAIN, "sensor": hdr.Sensor(black=200)}
+    write_settings("s.json", options if labelled else {**options, "flat": ["in/flat.fits"]})
     assert statuses(settings="s.json") == ["merged", "merged"]
     for stem in "ab":
         lights = [f"in/{stem}{index}.fits" for index in range(3)]
         image = hdr.read_radiance(f"out/{stem}0-{stem}2.fits").image
         np.testing.assert_array_equal(
-            image, hdr.merge(hdr.read_bracket(lights, flat="in/flat.fits"), **PLAIN).image
+            image, hdr.merge(hdr.read_bracket(lights, flat="in/flat.fits"), **options).image
         )
-        assert not np.allclose(image, hdr.merge(hdr.read_bracket(lights), **PLAIN).image, rtol=0.05)
+        assert not np.allclose(image, hdr.merge(hdr.read_bracket(lights), **options).image, rtol=0.05)
     if not labelled:
         assert main(["merge", *lights, "-o", "one.fits", "--settings", "s.json"]) == 0
         np.testing.assert_array_equal(hdr.read_radiance("one.fits").image, image)
