@@ -6,7 +6,6 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from inspect import signature
 from pathlib import Path
 
 import numpy as np
@@ -65,7 +64,6 @@ def test_filters_and_subfolders_are_brackets_of_their_own():
         assert decile_bias(hdr.read_radiance(f"in/results/{name}.fits").image, truth) < 0.03
 
 
-@pytest.mark.skipif("flat" not in signature(hdr.read_bracket).parameters, reason="no calibration frames yet")
 @pytest.mark.parametrize("labelled", [True, False])
 def test_calibration_frames_serve_every_bracket(labelled):
     shoot("in/a", 1, OBJECT="a")

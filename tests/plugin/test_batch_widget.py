@@ -39,3 +39,16 @@ def test_loaded_settings_set_the_controls_and_lose_nothing(make, press, answer, 
     assert [merger.choices[name].currentText() for name in ("denoise", "weighting")] == ["fast", "snr"]
     press(merger, merger.settings.save_button)
     assert {name: read_settings(path)[name] for name in before} == before
+
+
+def test_calibration_layers_are_saved_as_their_files(
+    viewer, make, bracket_layer, sky, press, answer, tmp_path
+):
+    viewer.add_image(sky.frames, name="made here")
+    merger = make(MergeWidget)
+    answer(tmp_path / "s.json")
+    merger.calibration.layers["dark"].setCurrentText("made here")
+    assert "came from none" in press(merger, merger.settings.save_button)
+    merger.calibration.layers["dark"].setCurrentText(bracket_layer.name)
+    press(merger, merger.settings.save_button)
+    assert sorted(read_settings(tmp_path / "s.json")["dark"]) == sorted(sky.folder.iterdir())

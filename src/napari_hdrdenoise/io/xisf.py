@@ -43,6 +43,7 @@ def probe(path: Path) -> Record:
         linear=True,
         kind="data",
         model=cards.text(header, "INSTRUME"),
+        capture=cards.capture(header),
         filter=cards.text(header, "FILTER"),
         calibration=cards.calibration_kind(header),
         radiance=lambda: Radiance(

@@ -3,8 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ...core.errors import InputError
 from ...core.sensor import Sensor
 from ...pipeline.settings import merge_defaults, read_settings, write_settings
+from ..layers.bracket import stack_of
 from .controls import side_by_side
 from .dialogs import ask_files, ask_new_file
 
@@ -27,8 +29,20 @@ class SettingsButtons:
         choices = {name: choice.currentText() for name, choice in panel.choices.items()}
         return {**choices, **panel.method_options.values(), "sensor": panel.sensor.overrides()}
 
+    def _calibration_files(self) -> dict[str, list[str]]:
+        """The files behind the layers chosen as bias, dark and flat frames."""
+        files = {}
+        for kind, chooser in self._panel.calibration.layers.items():
+            if chooser.currentData():
+                layer = chooser.layer()
+                paths = [shot.file or layer.source.path for shot in stack_of(layer).outline.source.shots]
+                files[kind] = list(dict.fromkeys(path for path in paths if path))
+                if not all(paths):
+                    raise InputError(f"Settings name {kind} frames by file, and {layer.name} came from none.")
+        return files
+
     def _save(self) -> None:
-        settings = self._uncontrolled | self._shown()
+        settings = self._uncontrolled | self._shown() | self._calibration_files()
         if answer := ask_new_file(
             self._panel, "Save the settings", "settings", {"Merge settings": (".json",)}
         ):
