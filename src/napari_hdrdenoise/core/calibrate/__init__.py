@@ -27,6 +27,7 @@ __all__ = [
     "response_curves",
 ]
 
+_NO_DATA = 1e25  # beyond this are infinities, and the values with which programs mark gaps
 _ROUNDING_VARIANCE = 1 / 12
 _SPLINE = "spline"  # the recovery of the response that all others start from
 
@@ -52,6 +53,9 @@ def calibrate_bracket(
 
 def prepare(bracket: Bracket) -> tuple[Bracket, np.ndarray]:
     """The bracket sorted and tidied for calibration, and its frames' former indices."""
+    frames = bracket.frames
+    if frames.dtype.kind == "f" and (absurd := np.abs(frames) > _NO_DATA).any():
+        bracket = replace(bracket, frames=np.where(absurd, np.float32(np.nan), frames))
     order = exposure_order(bracket)
     return tidy_scans(take(bracket, order)), order
 

@@ -69,8 +69,8 @@ def _pair_points(
 ) -> list[tuple[float, ...]]:
     side = patches.values.shape[2]
     frequency = np.indices((side, side)).sum(axis=0).ravel()
-    low = (frequency > 0) & (frequency <= side * 3 // 8)
-    measured = frequency > (side * 3 // 8 if white_noise else 0)
+    low = (frequency > 0) & (frequency <= max(side * 3 // 8, 1))
+    measured = (frequency > 0) & ~(low & white_noise)
     freedom = int(measured.sum())
 
     both = patches.usable[short] & patches.usable[long]
