@@ -29,6 +29,7 @@ from scenes import (
     scene,
     stated,
 )
+from scipy.ndimage import binary_dilation
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.bracket import take
@@ -82,7 +83,8 @@ def test_tiny_stars_that_clip_in_the_long_frames_keep_their_flux(side):
     for down, right in np.ndindex(side, side):
         truth[y + down, x + right] = 0.5
     result = hdr.merge(linear_bracket(truth))
-    assert result.image[truth == 0.5].mean() == approx(0.5 * FULL, rel=0.01)
+    apertures = binary_dilation(truth == 0.5, iterations=4)
+    assert (result.image[apertures] / FULL - 0.003).sum() == approx((truth - 0.003).sum(), rel=0.01)
     assert not result.flags.any()
 
 

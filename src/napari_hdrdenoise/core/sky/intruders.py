@@ -100,41 +100,39 @@ def _excess(
     height, width, channels = signal.shape
 
     def others(y: int, x: int, c: int) -> tuple[float, float]:
-        """Their signal at this frame's exposure, and its variance; NaN if there are none."""
+        """Their signal at this frame's exposure, or NaN; and their exposure over this one's."""
         counted = covered[y, x] and abs(signal[y, x, c]) < limit
         total = pooled[0, y, x, c] - (signal[y, x, c] if counted else 0)
         share = (pooled[1, y, x, c] - (exposure if counted else 0)) / exposure
-        if share < 1e-5:
-            return np.nan, np.nan
-        return total / share, (all_read - read + all_gain * max(total, 0)) / share**2
+        return (total / share if share > 1e-5 else np.nan), share
+
+    def variances(level: float, share: float) -> tuple[float, float]:
+        return read + gain * max(level, 0), (all_read - read + all_gain * max(level, 0) * share) / share**2
 
     for y in range(top, bottom):
         for x in range(width):
             for c in range(channels if covered[y, x] else 0):
-                expected, variance = others(y, x, c)
+                expected, share = others(y, x, c)
                 excess = signal[y, x, c] - expected
                 if not abs(excess) < np.inf or (excess < 0 and signal[y, x, c] >= limit):
                     continue
-                # Noise that lowers the others would lower the sigma too, so a modest excess counts as signal.
-                modest = min(max(excess, 0), 3 * np.sqrt(variance))
-                sigma = np.sqrt(
-                    variance
-                    + read
-                    + gain * max(expected, 0)
-                    + all_gain * modest * exposure / max(pooled[1, y, x, c] - exposure, exposure)
-                )
-                size = np.sign(excess) * max(abs(excess) - _RELATIVE * abs(expected), 0) / sigma
-                if c and size < max(sigmas[y, x], 3):
-                    continue
-                sigmas[y, x] = size
-                if abs(size) > 1.5:
-                    low, high = expected, expected
-                    for near_y in range(
+                excess = np.sign(excess) * max(abs(excess) - _RELATIVE * abs(expected), 0)
+                own, theirs = variances(expected, share)
+                span = 0.0
+                if excess * excess > 2 * (own + theirs):
+                    low, high, mean, count = expected, expected, 0.0, 0
+                    for row in range(
                         max(y - 2 * period, y % period), min(y + 2 * period + 1, height), period
                     ):
-                        for near_x in range(
+                        for column in range(
                             max(x - 2 * period, x % period), min(x + 2 * period + 1, width), period
                         ):
-                            near = others(near_y, near_x, c)[0]
+                            near = others(row, column, c)[0]
                             low, high = min(low, near), max(high, near) if near == near else np.inf
-                    contrast[y, x] = max(high - low - 5 * np.sqrt(variance), 0) / sigma
+                            mean, count = mean + (near if near == near else expected), count + 1
+                    # Noise that lowers the others would lower their sigma too, but not their surroundings'.
+                    own, theirs = variances(max(expected, mean / count), share)
+                    span = max(high - low - 5 * np.sqrt(theirs), 0)
+                sigma = np.sqrt(own + theirs)
+                if c == 0 or excess > max(sigmas[y, x], 3) * sigma:
+                    sigmas[y, x], contrast[y, x] = excess / sigma, span / sigma
