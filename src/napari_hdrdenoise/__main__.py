@@ -1,7 +1,6 @@
 """``python -m napari_hdrdenoise`` is the ``hdrdenoise`` command."""
 
-import sys
+from .cli import run
 
-from .cli import main
-
-sys.exit(main())
+if __name__ == "__main__":
+    run()

@@ -1,5 +1,6 @@
 """The ``hdrdenoise`` command. Each subcommand imports what it needs when it runs, so that help is instant."""
 
+import gc
 import sys
 
 import click
@@ -43,6 +44,14 @@ def main(arguments: list[str] | None = None) -> int:
     except click.Abort:
         return 130
     return 0
+
+
+def run() -> None:
+    """The program itself. Collecting garbage while importing and exiting would cost a tenth of a run."""
+    gc.set_threshold(200_000)
+    code = main()
+    gc.freeze()
+    sys.exit(code)
 
 
 def _fail(message: str) -> int:

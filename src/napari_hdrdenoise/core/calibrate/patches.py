@@ -10,7 +10,7 @@ from ..model import black_pattern
 
 _MOST_PATCHES = 12_288
 _MOST_IN_ALL_FRAMES = 80_000
-_MOST_CANDIDATES = 200_000
+_MOST_CANDIDATES = 100_000
 _STRATA = 32
 
 # (frame, y, x) -> where the frame shows the reference's points (y, x)

@@ -15,6 +15,7 @@ _LOWEST = gaussian_taps(2.0, 4)
 _HALF_BAND = np.array([-1, 0, 9, 16, 9, 0, -1], _F) / 32
 _STRUCTURE = _F(0.03)  # the local variance, over the noise's, at which half is put back
 _SOURCE = _F(0.5)  # likewise, for the squared height of peaks spread over their surroundings
+_SHARP = _F(200)  # likewise, for one pixel of a source: its fainter neighbours could not make up its loss
 _SURROUNDINGS = gaussian_taps(2.5, 7)
 _RING = 4  # pixels from a peak to its surroundings
 
@@ -28,7 +29,8 @@ def flux_to_restore(
     structure, sources = blur(detail, _LOWEST), blur(_peaks(clean, _RING), _SURROUNDINGS)
     _saturate(structure, noise, _STRUCTURE * scale)
     _saturate(sources, noise, _SOURCE * scale)
-    return _blend(blur(removed, _LOWEST), blur(removed, _HALF_BAND), structure, sources)
+    _saturate(detail, noise, _SHARP * scale)
+    return _blend(removed, blur(removed, _HALF_BAND), blur(removed, _LOWEST), detail, sources, structure)
 
 
 @kernel
@@ -63,6 +65,11 @@ def _saturate(energy: np.ndarray, noise: np.ndarray, half: np.float32) -> None:
 
 @kernel
 def _blend(
-    lowest: np.ndarray, half_band: np.ndarray, structure: np.ndarray, sources: np.ndarray
+    whole: np.ndarray,
+    half_band: np.ndarray,
+    lowest: np.ndarray,
+    sharp: np.ndarray,
+    sources: np.ndarray,
+    structure: np.ndarray,
 ) -> np.ndarray:
-    return structure * lowest * (_F(1) - sources) + sources * half_band
+    return structure * lowest * (_F(1) - sources) + sources * (half_band + sharp * (whole - half_band))
