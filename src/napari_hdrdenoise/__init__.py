@@ -16,12 +16,14 @@ if TYPE_CHECKING:
     from .core.metrics import compare
     from .core.radiance import Flag, Radiance
     from .core.sensor import Sensor
+    from .core.series import Series
     from .core.tonemap import tonemap
-    from .io import read_bracket, read_radiance, read_sensor, write
+    from .io import read_bracket, read_radiance, read_sensor, read_series, write
     from .pipeline.align import align
     from .pipeline.cluster import cluster_average
     from .pipeline.denoise import denoise
     from .pipeline.merge import calibrate, merge
+    from .pipeline.series import merge_series
 
 __all__ = [
     "Bracket",
@@ -29,6 +31,7 @@ __all__ = [
     "InputError",
     "Radiance",
     "Sensor",
+    "Series",
     "align",
     "calibrate",
     "cluster_average",
@@ -38,9 +41,11 @@ __all__ = [
     "denoise_picture",
     "estimate_sigma",
     "merge",
+    "merge_series",
     "read_bracket",
     "read_radiance",
     "read_sensor",
+    "read_series",
     "tonemap",
     "write",
 ]
@@ -54,12 +59,14 @@ _HOMES = {
     "core.metrics": ("compare",),
     "core.radiance": ("Flag", "Radiance"),
     "core.sensor": ("Sensor",),
+    "core.series": ("Series",),
     "core.tonemap": ("tonemap",),
-    "io": ("read_bracket", "read_radiance", "read_sensor", "write"),
+    "io": ("read_bracket", "read_radiance", "read_sensor", "read_series", "write"),
     "pipeline.align": ("align",),
     "pipeline.cluster": ("cluster_average",),
     "pipeline.denoise": ("denoise",),
     "pipeline.merge": ("calibrate", "merge"),
+    "pipeline.series": ("merge_series",),
 }
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from . import options
+from .merge_series import merge_series, series_options, wants_series
 
 if TYPE_CHECKING:
     from ..core.sensor import Sensor
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
     "--output",
     required=True,
     type=options.PATH,
-    help="Radiance as .exr, .tif, .fits, .hdr or .pfm, or a tone-mapped .png or .jpg.",
+    help="Radiance as .exr, .tif, .fits, .hdr or .pfm, or a tone-mapped .png or .jpg. "
+    "A series as .ome.tif or .ome.zarr.",
 )
 @options.choice("denoise")
 @options.strength
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
 @options.cluster_size
 @click.option("--reference", metavar="FILE", help="The frame whose geometry the result has.")
 @options.bracket_input
+@series_options
 @options.sensor_input
 @click.option("--sigma", type=options.PATH, help="Also write the standard deviation (.tif, .fits, .exr).")
 @click.option("--report", type=options.PATH, help="Also write the exposures, sensor and warnings (.json).")
@@ -44,6 +47,8 @@ def merge(
     save_sensor: Path | None,
     bits: int,
     overwrite: bool,
+    axis: str | None,
+    tile: int | None,
     **choices: Any,
 ) -> None:
     """Merge a bracket into one radiance image."""
@@ -51,6 +56,9 @@ def merge(
     from ..pipeline.outputs import Outputs
 
     outputs = Outputs(output, sigma=sigma, report=report, sensor=save_sensor, bits=bits, overwrite=overwrite)
+    if wants_series(frames, output, axis, tile):
+        merge_series(frames, outputs, axis=axis, tile=tile, sensor=sensor, **choices)
+        return
     outputs.check(frames.paths)
     bracket = frames.read()
     outputs.check(shot.file for shot in bracket.source.shots if shot.file)

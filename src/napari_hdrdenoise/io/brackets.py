@@ -92,7 +92,8 @@ def read_bracket(
         name=name,
         shots=tuple(shots),
         camera=decoded[0].camera,
-        metadata={"camera": model} if model else {},
+        metadata=({"camera": model} if model else {})
+        | ({"pixel_size": records[0].pixel_size, "pixel_unit": "um"} if records[0].pixel_size else {}),
         warnings=tuple(notes),
     )
     if linear is None:

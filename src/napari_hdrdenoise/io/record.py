@@ -50,6 +50,7 @@ class Record:
     kind: Literal["picture", "raw", "data", "radiance"] = "picture"
     model: str = ""  # the camera's name
     filter: str = ""
+    pixel_size: list[float] | None = None  # micrometres in y and x
     calibration: bool = False  # a bias, dark or flat frame
     channels: bool = False  # its frames are labelled as channels
     planar: bool = False  # its colours are stored as three planes, as three frames would be

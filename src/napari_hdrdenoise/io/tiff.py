@@ -3,6 +3,7 @@
 import math
 import struct
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,10 +12,12 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from ..core.radiance import Radiance
+from ..core.source import Shot
 from .envelope import SOFTWARE, pack, unpack
 from .exif import exif_of_tiff
 from .icc import colour_notes, says_linear
-from .record import TRUNCATED, Frames, Record, Unreadable, without_alpha, working_dtype
+from .record import TRUNCATED, Frames, Record, Unreadable, positive, without_alpha, working_dtype
+from .tiff_metadata import stated_in
 
 _KEY = "hdrdenoise"  # of the envelope, in the first page's JSON description
 
@@ -22,7 +25,7 @@ _KEY = "hdrdenoise"  # of the envelope, in the first page's JSON description
 def probe(path: Path) -> Record:
     exif = exif_of_tiff(path)
     with tifffile.TiffFile(path) as tiff:
-        _require_all_pages(tiff)
+        require_all_pages(tiff)
         first = tiff.series[0]
         page, profile = first.keyframe, first.keyframe.iccprofile
         _require_grey_or_rgb(page)
@@ -35,7 +38,7 @@ def probe(path: Path) -> Record:
         for axis in ("height", "width", "sample"):
             stacked.pop(axis, None)
         if len(stacked) > 1:
-            raise Unreadable(f"it has the axes {first.axes} {first.shape}, and a bracket has one beside Y, X")
+            raise Unreadable(f"it has the axes {first.axes} {first.shape}, so it is a series (read_series)")
         # ImageJ's palette is only a way to show measured values.
         palette = page.colormap if page.photometric == PHOTOMETRIC.PALETTE and not tiff.is_imagej else None
         samples, planar = page.samplesperpixel, page.planarconfig == 2
@@ -45,10 +48,18 @@ def probe(path: Path) -> Record:
         size, stored = (page.imagelength, page.imagewidth), np.dtype(first.dtype)
         inverted, bits = page.photometric == PHOTOMETRIC.MINISWHITE, page.bitspersample
         notes = colour_notes(profile) + (("only its first series of images is used",) if unused else ())
+        stated = stated_in(tiff, chosen)
     if samples_are_frames:
         count, samples = count * samples, 1
     if palette is not None:
         palette = (palette.T >> 8 if palette.max() > 255 else palette.T).astype(np.uint8)
+
+    # A stack's EXIF describes its first page at best.
+    shots = (exif.shot,) if count == 1 else (Shot(),) * count
+    seconds = [positive(value) for part in stated for value in part.exposures.flat]
+    if len(seconds) == count:
+        shots = tuple(replace(s, seconds=s.seconds or time) for s, time in zip(shots, seconds, strict=True))
+    pixel_size = [stated[0].scale.get(axis, np.nan) for axis in "yx"]
 
     def decode() -> Frames:
         with tifffile.TiffFile(path) as tiff:
@@ -61,8 +72,7 @@ def probe(path: Path) -> Record:
             pixels = palette[pixels.astype(np.intp)]
         elif inverted and stored.kind in "bu":
             pixels = ~pixels if stored.kind == "b" else (2**bits - 1) - pixels
-        # A stack's EXIF describes its first page at best.
-        return Frames(pixels, (exif.shot,) if count == 1 else (), notes=notes + lost)
+        return Frames(pixels, shots, notes=notes + lost)
 
     def radiance() -> Radiance:
         with tifffile.TiffFile(path) as tiff:
@@ -81,6 +91,7 @@ def probe(path: Path) -> Record:
         linear=True if envelope else says_linear(profile),
         kind="data" if stored.kind == "f" else "picture",
         model=exif.model,
+        pixel_size=pixel_size if np.isfinite(pixel_size).all() else None,
         channels="channel" in stacked,
         planar=planar and samples == 3,
         ours=exif.ours,
@@ -131,7 +142,7 @@ def _whole(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> np.ndarr
     return series.asarray()
 
 
-def _require_all_pages(tiff: tifffile.TiffFile) -> None:
+def require_all_pages(tiff: tifffile.TiffFile) -> None:
     """tifffile stops quietly at a link to a page that is not there."""
     if not len(tiff.pages):
         raise Unreadable(TRUNCATED)

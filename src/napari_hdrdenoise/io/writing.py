@@ -12,6 +12,7 @@ from ..core.errors import InputError
 from ..core.parallel import stage, strips
 from ..core.radiance import Radiance
 from ..core.sensor import Sensor
+from ..core.series import Series
 from .envelope import plain_json
 from .formats import PICTURE_SUFFIXES, PLAIN_SUFFIXES, RADIANCE_SUFFIXES, family, module_for
 from .frames import write_frames
@@ -19,10 +20,15 @@ from .guard import log, shown
 from .output import atomic
 from .profile import profile_json
 from .record import StrPath
+from .series import write_series
 
 
 def write(
-    path: StrPath, item: Radiance | Sensor | Bracket | np.ndarray, *, overwrite: bool = False, bits: int = 8
+    path: StrPath,
+    item: Radiance | Sensor | Bracket | Series | np.ndarray,
+    *,
+    overwrite: bool = False,
+    bits: int = 8,
 ) -> None:
     """Save a radiance, a picture, a sensor or a bracket. Each file appears whole or not at all.
 
@@ -35,6 +41,7 @@ def write(
         image), a `Sensor` (``.json``), or a picture (``.png``, ``.jpg``, ``.tif``): a ``(Y, X)`` or
         ``(Y, X, 3)`` array of uint8, uint16 or floats from 0 to 1, already sRGB-encoded.
         A `Bracket` makes `path` a folder of DNG, FITS or TIFF frames, with their exposures.
+        A `Series` is streamed, plane by plane, to ``.ome.tif`` or ``.ome.zarr``.
     overwrite
         Whether an existing file may be replaced.
     bits
@@ -48,6 +55,8 @@ def write(
         write_json(path, profile_json(item), overwrite=overwrite)
     elif isinstance(item, Bracket):
         write_frames(path, item, overwrite=overwrite)
+    elif isinstance(item, Series):
+        write_series(path, item, overwrite=overwrite)
     elif isinstance(item, Radiance):
         hint = "; tone map it first to get a picture" if path.suffix.lower() in PICTURE_SUFFIXES else ""
         _require_suffix(path, "a radiance", RADIANCE_SUFFIXES, hint)
@@ -58,7 +67,7 @@ def write(
         _save(path, "write_picture", _quantised(path, item, bits), overwrite)
     else:
         raise InputError(
-            f"{shown(path.name)}: only a Radiance, a Sensor, a Bracket or an array can be saved, "
+            f"{shown(path.name)}: only a Radiance, a Sensor, a Bracket, a Series or an array can be saved, "
             f"not a {type(item).__name__}."
         )
 

@@ -82,9 +82,10 @@ def locate_frames(
     *,
     response: str = DEFAULTS["response"],
     by_noise: bool = False,
+    calibration: Calibration | None = None,
 ) -> Aligned:
     """Measure the motion and the sensor. The default reference is the middle frame or, `by_noise`, the
-    shortest that is well exposed."""
+    shortest that is well exposed. A `calibration` of such frames is used as it is, and keeps them all."""
     wanted = None if reference is None else _find_frame(given, reference)
     bracket, indices = prepare(given)
     shape, warnings = bracket.frames.shape[1:3], list(bracket.source.warnings)
@@ -99,6 +100,8 @@ def locate_frames(
         chosen = (chosen + 1) % len(found)  # it is the reference that is the stray
         found = register(pyramids, chosen)
 
+    if calibration is not None:
+        found = [np.eye(3) if matrix is None else matrix for matrix in found]
     kept = [index for index, matrix in enumerate(found) if matrix is not None]
     matrices = [matrix for matrix in found if matrix is not None]
     for index in sorted(set(range(len(found))) - set(kept)):
@@ -111,7 +114,9 @@ def locate_frames(
         return tuple(transform(matrices[frame], np.stack([y, x], axis=1)).T)
 
     still = all(Motion(matrix).still for matrix in matrices)
-    calibration = calibrate_sorted(bracket, sensor, None if still else locate, response=response)
+    calibration = calibration or calibrate_sorted(
+        bracket, sensor, None if still else locate, response=response
+    )
     if wanted is None and by_noise:
         chosen = choose_reference(bracket.frames, calibration.model)
         matrices = [matrix @ np.linalg.inv(matrices[chosen]) for matrix in matrices]

@@ -1,0 +1,76 @@
+"""``hdrdenoise merge``, for data with more axes than one bracket."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..core.errors import InputError
+from .options import BracketInput, Command
+
+if TYPE_CHECKING:
+    from ..pipeline.outputs import Outputs
+
+
+def series_options(command: Command) -> Command:
+    axis = (
+        "For a microscope's series: the axis that holds the exposures, such as t, z or c.  [default: stated]"
+    )
+    tile = (
+        "For a microscope's series: merge in overlapping tiles of this side.  [default: when planes are huge]"
+    )
+    command = click.option("--tile", type=int, metavar="PIXELS", help=tile)(command)
+    return click.option("--axis", metavar="NAME", help=axis)(command)
+
+
+def wants_series(frames: BracketInput, output: Path, axis: str | None, tile: int | None) -> bool:
+    from ..io import is_series
+
+    return axis is not None or tile is not None or _holds_series(output) or is_series(frames.paths)
+
+
+def merge_series(frames: BracketInput, outputs: "Outputs", reference: str | None, **options: Any) -> None:
+    from inspect import signature
+
+    from .. import io
+    from ..core.series import describe_axes, leading_shape, radiance_at
+    from ..pipeline.series import merge_series as merge
+    from ..pipeline.series_files import as_series, check_outputs, write_outputs
+
+    if reference is not None and not reference.isdecimal():
+        raise InputError(f"In a series, --reference is a frame's number from 0, not {reference!r}.")
+    taken, context = signature(merge).parameters, click.get_current_context()
+    for name in [name for name in options if name not in taken]:
+        if getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE":
+            raise InputError(f"--{name.replace('_', '-')} does not apply to a series.")
+        del options[name]
+
+    streamed = _holds_series(outputs.image)
+    exposures: str | tuple[float, ...] | None = frames.exposures
+    one_tiff = [path.suffix.lower() for path in frames.paths] in ([".tif"], [".tiff"])
+    if one_tiff or options["axis"] is not None or io.is_series(frames.paths):
+        series = io.read_series(frames.paths)
+    else:
+        bracket = frames.read()
+        series, exposures = as_series(bracket), bracket.exposures
+    inputs = series.metadata.get("files", ())
+    if streamed:
+        check_outputs(outputs, inputs, series.sizes.get("c", 1) if options["axis"] != "c" else 1)
+    else:
+        outputs.check(inputs)
+    index = None if reference is None else int(reference)
+    merged = merge(series, exposures=exposures, linear=frames.linear, reference=index, **options)
+    if streamed:
+        write_outputs(outputs, merged)
+    elif leading_shape(merged):
+        raise InputError(
+            f"{outputs.image}: the result has {describe_axes(merged)}; save it as .ome.tif or .ome.zarr."
+        )
+    else:
+        outputs.write(radiance_at(merged, ()))
+
+
+def _holds_series(output: Path) -> bool:
+    from ..io import SERIES_SUFFIXES
+
+    return output.name.lower().endswith(SERIES_SUFFIXES)

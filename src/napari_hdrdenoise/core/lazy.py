@@ -1,0 +1,102 @@
+"""Dask arrays whose planes are made on demand, and windows of any array."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+from uuid import uuid4
+from weakref import WeakValueDictionary
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .parallel import Monitor, monitored
+
+Index = tuple[int, ...]  # a plane's place along the axes before y and x
+Read = Callable[[Index, slice, slice], np.ndarray]  # a plane's rows and columns
+
+WHOLE = slice(None)
+_LARGEST_BLOCK = 4096
+
+
+@dataclass(eq=False)
+class _Planes:
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    leading: int
+    read: Read
+    tile: int | None
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def window(self, index: Index, rows: slice, columns: slice) -> np.ndarray:
+        height, width = self.shape[self.leading : self.leading + 2]
+        with monitored(Monitor()):  # the stages of one plane are not the job's
+            values = self.read(index, slice(*rows.indices(height)[:2]), slice(*columns.indices(width)[:2]))
+        return np.asarray(values, self.dtype)
+
+
+# Slicing a dask array takes longer the more planes it has, so our own are read without their graphs.
+_OURS: WeakValueDictionary[str, _Planes] = WeakValueDictionary()
+
+
+def lazy_array(
+    shape: tuple[int, ...], dtype: DTypeLike, leading: int, read: Read, tile: int | None = None
+) -> Any:
+    """A dask array with `leading` axes before y and x, in chunks of one plane or one `tile` of it."""
+    import dask.array as da
+
+    planes = _Planes(tuple(shape), np.dtype(dtype), leading, read, tile)
+    side = tile or (_LARGEST_BLOCK if np.prod(shape[leading : leading + 2]) > 4 * _LARGEST_BLOCK**2 else -1)
+    array = da.from_array(
+        planes,
+        (1,) * leading + (side, side) + shape[leading + 2 :],
+        name=f"hdrdenoise-{uuid4().hex}",
+        getitem=_block,
+        asarray=False,
+        meta=np.empty((0,) * len(shape), dtype),
+    )
+    _OURS[array.name] = planes
+    return array
+
+
+def window(array: Any, index: Index, rows: slice = WHOLE, columns: slice = WHOLE) -> np.ndarray:
+    """Load part of one plane of a numpy, dask or zarr array."""
+    if (planes := _planes_of(array)) and planes.leading == len(index):
+        return planes.window(index, rows, columns)
+    part = array[(*index, rows, columns)]
+    # This may be inside a dask task already, where waiting for the same threads would hang.
+    return np.asarray(part.compute(scheduler="synchronous") if hasattr(part, "dask") else part)
+
+
+def block_side(array: Any) -> int:
+    """The side of the blocks in which an array's planes are best read."""
+    planes = _planes_of(array)
+    if planes is None:
+        return _LARGEST_BLOCK
+    return planes.tile or max(array.chunksize[planes.leading : planes.leading + 2])
+
+
+def boxes(shape: tuple[int, ...], side: int) -> Iterator[tuple[slice, slice]]:
+    """The rows and columns of each tile of a plane."""
+    spans = ([slice(at, min(at + side, size)) for at in range(0, size, side)] for size in shape[:2])
+    return ((rows, columns) for rows, columns in product(*spans))
+
+
+def inserted(index: Index, axis: int, value: int) -> Index:
+    return (*index[:axis], value, *index[axis:])
+
+
+def without(values: tuple[Any, ...], axis: int) -> tuple[Any, ...]:
+    return values[:axis] + values[axis + 1 :]
+
+
+def _planes_of(array: Any) -> _Planes | None:
+    return _OURS.get(array.name) if hasattr(array, "dask") and isinstance(array.name, str) else None
+
+
+def _block(planes: _Planes, key: tuple[slice, ...]) -> np.ndarray:
+    index = tuple(part.start for part in key[: planes.leading])
+    return planes.window(index, key[planes.leading], key[planes.leading + 1])[(None,) * planes.leading]

@@ -1,0 +1,121 @@
+"""Axes, exposures, channels and pixel sizes in OME, Micro-Manager, ImageJ and MetaSeries TIFF."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from .ome import Stated, exposures_in, in_micrometres, in_seconds, ome_images, stated_by
+
+_MICRO_MANAGER_TAG = 51123
+_AXES = {"T": "t", "Z": "z", "C": "c", "R": "position"}
+
+
+def leading_axes(series: tifffile.TiffPageSeries) -> tuple[tuple[str, ...], tuple[int, ...]]:
+    """The names and lengths of the axes before Y."""
+    letters, names = series.axes.partition("Y")[0], list[str]()
+    for at, letter in enumerate(letters):
+        # Outside OME, which has E for wavelength, people write it for exposure.
+        name = "exposure" if letter == "E" and series.kind != "ome" else _AXES.get(letter)
+        name = name or tifffile.TIFF.AXES_NAMES.get(letter, "other")
+        names.append(f"axis{at}" if name in ("other", "sequence", "sample", *names) else name)
+    return tuple(names), tuple(series.shape[: len(letters)])
+
+
+def stated_in(tiff: tifffile.TiffFile, numbers: list[int]) -> list[Stated]:
+    """For each of the file's series with these numbers."""
+    images = ome_images(tiff.ome_metadata or "") if tiff.is_ome else []
+    found = []
+    for number in numbers:
+        series = tiff.series[number]
+        axes, shape = leading_axes(series)
+        if series.kind == "ome" and len(images) == len(tiff.series):
+            stated = stated_by(images[number], axes, shape)
+        elif tiff.is_micromanager and _MICRO_MANAGER_TAG in series.keyframe.tags:
+            stated = _micro_manager(tiff, series, shape)
+        elif tiff.is_metaseries:
+            stated = _metaseries(series, shape)
+        elif tiff.is_imagej:
+            stated = _imagej(tiff.imagej_metadata or {}, series, shape)
+        else:
+            stated = Stated(_spread(exposures_in(series.keyframe.description), shape))
+        found.append(stated)
+    return found
+
+
+@contextmanager
+def opened(page: Any) -> Iterator[None]:
+    """tifffile closes the other files of a set once it has listed their pages."""
+    handle = page.parent.filehandle
+    closed = handle.closed
+    handle.open()
+    try:
+        yield
+    finally:
+        if closed:
+            handle.close()
+
+
+def _full_pages(series: tifffile.TiffPageSeries) -> Iterator[Any]:
+    for page in series:
+        if page is None:
+            yield None
+            continue
+        with opened(page):
+            yield page.aspage()
+
+
+def _spread(seconds: list[float], shape: tuple[int, ...]) -> np.ndarray:
+    """One exposure for each plane, or one for all."""
+    if len(seconds) == np.prod(shape):
+        return np.reshape(seconds, shape)
+    return np.full(shape, seconds[0] if len(set(seconds)) == 1 else np.nan)
+
+
+def _micro_manager(tiff: tifffile.TiffFile, series: Any, shape: tuple[int, ...]) -> Stated:
+    def tags(page: Any) -> dict[str, Any]:
+        value = None if page is None else page.tags.valueof(_MICRO_MANAGER_TAG)
+        return value if isinstance(value, dict) else {}
+
+    seconds = [in_seconds(tags(page).get("Exposure-ms"), "ms") for page in _full_pages(series)]
+    summary, first = (tiff.micromanager_metadata or {}).get("Summary", {}), tags(series.keyframe)
+    pixel = first.get("PixelSizeUm") or first.get("PixelSize_um") or summary.get("PixelSize_um")
+    scale = {
+        **dict.fromkeys("yx", in_micrometres(pixel, "um")),
+        "z": in_micrometres(str(summary.get("z-step_um")).lstrip("-"), "um"),
+        "t": in_seconds(summary.get("Interval_ms") or summary.get("WaitInterval"), "ms"),
+    }
+    return Stated(_spread(seconds, shape), tuple(summary.get("ChNames") or ()), scale)
+
+
+def _metaseries(series: Any, shape: tuple[int, ...]) -> Stated:
+    def properties(page: Any) -> dict[str, Any]:
+        if page is None or not page.is_metaseries:
+            return {}
+        return tifffile.tifffile.metaseries_description_metadata(page.description).get("PlaneInfo", {})
+
+    planes = [properties(page) for page in _full_pages(series)]
+    seconds = [[*exposures_in(f"Exposure: {plane.get('Exposure Time')}"), np.nan][0] for plane in planes]
+    first = planes[0]
+    unit = first.get("spatial-calibration-units") if first.get("spatial-calibration-state") else None
+    scale = {name: in_micrometres(first.get(f"spatial-calibration-{name}"), unit) for name in "yx"}
+    light = first.get("_IllumSetting_")
+    return Stated(_spread(seconds, shape), (str(light),) if light else (), scale)
+
+
+def _imagej(metadata: dict[str, Any], series: Any, shape: tuple[int, ...]) -> Stated:
+    labels = metadata.get("Labels", [])
+    labels = [labels] if isinstance(labels, str) else labels
+    seconds = _spread([[*exposures_in(label), np.nan][0] for label in labels], shape)
+    if np.isnan(seconds).all():
+        seconds = _spread(exposures_in(str(metadata.get("Info", ""))), shape)
+    unit, (across, down) = metadata.get("unit"), series.keyframe.resolution
+    scale = {
+        "x": in_micrometres(across and 1 / across, unit),
+        "y": in_micrometres(down and 1 / down, metadata.get("yunit", unit)),
+        "z": in_micrometres(metadata.get("spacing"), metadata.get("zunit", unit)),
+        "t": in_seconds(metadata.get("finterval"), metadata.get("tunit", "s")),
+    }
+    return Stated(seconds, (), scale)
