@@ -16,6 +16,9 @@ contributions:
     - id: napari-hdrdenoise.write_picture_16bit
       title: Save a 16-bit picture
       python_name: napari_hdrdenoise.plugin.writers:write_picture_16bit
+    - id: napari-hdrdenoise.write_series
+      title: Save a series as OME-TIFF or OME-Zarr
+      python_name: napari_hdrdenoise.plugin.writers:write_series
 
     - id: napari-hdrdenoise.sample_stars
       title: Make the star field sample
@@ -70,7 +73,7 @@ contributions:
         "*.rwl", "*.sr2", "*.srf", "*.srw", "*.x3f", "*.dng", "*.jpg", "*.jpeg", "*.jpe", "*.png",
         "*.heic", "*.heif", "*.hif", "*.tif", "*.tiff", "*.fits", "*.fit", "*.fts", "*.fz", "*.fits.gz",
         "*.fit.gz", "*.fts.gz", "*.fits.bz2", "*.fit.bz2", "*.fts.bz2", "*.exr", "*.hdr", "*.rgbe",
-        "*.pic", "*.pfm"
+        "*.pic", "*.pfm", "*.zarr", "*.nd2", "*.czi"
       ]
 
   writers:
@@ -86,6 +89,10 @@ contributions:
       display_name: 16-bit picture
       layer_types: [image]
       filename_extensions: [.png, .tif, .tiff]
+    - command: napari-hdrdenoise.write_series
+      display_name: series
+      layer_types: [image]
+      filename_extensions: [.ome.tif, .ome.tiff, .ome.zarr, .zarr]
 
   sample_data:
     - command: napari-hdrdenoise.sample_stars

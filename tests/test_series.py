@@ -1,18 +1,20 @@
 """Series: their files, their lazy merge, and tiles."""
 
 import json
+from contextlib import redirect_stderr
+from io import StringIO
 
 import dask.array as da
 import numpy as np
 import pytest
 import tifffile
 import zarr
-from click.testing import CliRunner
 from scenes import FULL, SENSOR, rms, scene
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise import io
 from napari_hdrdenoise.cli import main
+from napari_hdrdenoise.core.lazy import window
 from napari_hdrdenoise.core.simulate import expose
 from napari_hdrdenoise.io.ome import exposures_in
 from napari_hdrdenoise.pipeline import align
@@ -37,8 +39,8 @@ def assert_true(image, truth=TRUTH, within=0.01):
 
 
 def run(*arguments):
-    result = CliRunner().invoke(main, ["merge", *map(str, arguments)])
-    return result.exit_code, result.output
+    with redirect_stderr(StringIO()) as output:
+        return main(["merge", *map(str, arguments)]), output.getvalue()
 
 
 @pytest.fixture
@@ -141,6 +143,19 @@ def test_exposures_that_cycle_in_time_are_one_bracket_each():
     assert_true(hdr.merge_series(hdr.Series(frames, "TYX"), exposures="10ms,40ms,160ms").data, TRUTH[:, 0])
 
 
+def test_a_time_lapse_file_is_not_taken_for_one_bracket(tmp_path):
+    metadata = {"axes": "TYX", "Plane": {"ExposureTime": list(TIMES) * 4}}
+    tifffile.imwrite(tmp_path / "a.ome.tif", FRAMES[:, 0].reshape(12, *RATE.shape), metadata=metadata)
+    assert "t 4, y 128" in run(tmp_path / "a.ome.tif", "-o", tmp_path / "a.exr")[1]
+
+
+def test_channels_are_a_bracket_only_when_the_user_says_so(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", FRAMES[0, 0], imagej=True, metadata={"axes": "CYX"})
+    assert "--axis" in run(tmp_path / "a.tif", "-o", tmp_path / "a.exr")[1]
+    assert run(tmp_path / "a.tif", "-o", tmp_path / "a.exr", "--exposures", "10ms,40ms,160ms")[0] == 0
+    assert_true(hdr.read_radiance(tmp_path / "a.exr").image, RATE)
+
+
 def test_exposures_that_change_midway_are_followed():
     times = np.array([TIMES, TIMES * [0.5, 1, 0.7]])
     frames = np.array([frames_of(RATE, row) for row in times])
@@ -171,8 +186,6 @@ def test_windows_of_a_tiled_tiff_and_samples_that_are_no_colours(tmp_path):
     tifffile.imwrite(
         tmp_path / "a.tif", FRAMES[0, 0], photometric="minisblack", tile=(32, 32), compression="zlib"
     )
-    from napari_hdrdenoise.core.lazy import window
-
     part = window(hdr.read_series(tmp_path / "a.tif").data, (1,), slice(20, 70), slice(90, 200))
     np.testing.assert_array_equal(part, FRAMES[0, 0, 1, 20:70, 90:])
     tifffile.imwrite(

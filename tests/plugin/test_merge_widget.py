@@ -64,12 +64,12 @@ def test_results_keep_the_geometry_and_replace_earlier_ones(viewer, merger, brac
         assert layer.data_to_world((10, 20)) == pytest.approx(bracket_layer.data_to_world((0, 10, 20))[1:])
 
 
-def test_the_exposure_axis_is_chosen_and_other_axes_follow_the_viewer(viewer, merger, sky, press):
+def test_the_exposure_axis_is_chosen_and_other_axes_stay(viewer, merger, sky, press):
     viewer.add_image(da.from_array(np.stack([sky.frames * 0, sky.frames])), name="series")
     viewer.dims.set_point(0, 1)
     merger.bracket.axis.setCurrentIndex(1)
-    assert "only the plane on show, [1, :], was used" in press(merger)
-    sky.check(viewer.layers["series radiance"].data)
+    assert "computed when it is shown" in press(merger)
+    sky.check(viewer.layers["series radiance"].data[1, 0].compute())
 
 
 def test_files_dropped_one_by_one_merge_as_selected_layers(viewer, merger, sky, press):

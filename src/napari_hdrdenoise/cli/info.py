@@ -9,6 +9,7 @@ from .console import show
 
 if TYPE_CHECKING:
     from ..core.sensor import Sensor
+    from ..core.series import Series
 
 
 @click.command()
@@ -17,10 +18,13 @@ if TYPE_CHECKING:
 @options.sensor_input
 def info(frames: options.BracketInput, sensor: "Sensor", response: str) -> None:
     """Show a bracket's frames and calibration, or what a radiance file holds."""
-    from ..io import is_radiance_file, read_radiance
+    from ..io import is_radiance_file, is_series, read_radiance, read_series
     from ..pipeline.align import locate_frames
     from ..pipeline.describe import describe_frames
 
+    if is_series(frames.paths):
+        _show_series(read_series(frames.paths))
+        return
     if len(frames.paths) == 1 and is_radiance_file(frames.paths[0]):
         radiance = read_radiance(frames.paths[0])
         unit, sigma = radiance.unit or "no unit", "without" if radiance.sigma is None else "with"
@@ -36,6 +40,26 @@ def info(frames: options.BracketInput, sensor: "Sensor", response: str) -> None:
     size = _size(bracket.frames.shape[1:])
     show(f"{bracket.source.name}: {len(bracket)} frames of {size}, {kind}")
     _show_details(describe_frames(located), calibration.sensor, located.warnings)
+
+
+def _show_series(series: "Series") -> None:
+    import numpy as np
+
+    from ..core.series import describe_axes, name_of
+
+    show(f"{name_of(series)}: {describe_axes(series)}; {series.unit or series.data.dtype}")
+    if series.scale:
+        steps = (f"{name} {step:.4g} {'s' if name == 't' else 'um'}" for name, step in series.scale.items())
+        show(f"steps: {', '.join(steps)}")
+    for at in range(series.sizes.get("c", 1)):
+        stated = series.exposures
+        if stated is not None and "c" in series.axes:
+            stated = np.asarray(stated.take(at, series.axes.index("c")))
+        times = [] if stated is None else [f"{time:g} s" for time in np.unique(stated[np.isfinite(stated)])]
+        name = series.channels[at] if series.channels else f"channel {at}"
+        show(f"{name}: {', '.join(times[:12]) or 'no stated exposures'}{', ...' * (len(times) > 12)}")
+        _show_details([], series.sensors[at] if series.sensors else None, [])
+    _show_details([], None, series.metadata["warnings"])
 
 
 def _size(shape: tuple[int, ...]) -> str:

@@ -13,14 +13,16 @@ from . import options
 @options.bracket_input
 def view(frames: options.BracketInput) -> None:
     """Open napari with a bracket or a radiance file. A sample opens merged."""
-    from ..io import is_radiance_file, read_radiance
+    from ..io import is_radiance_file, is_series, read_radiance, read_series
 
     if sys.platform == "linux" and not any(
         map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
     ):
         raise InputError("There is no display to open napari on; hdrdenoise merge needs none.")
-    bracket = radiance = None
-    if len(frames.paths) == 1 and is_radiance_file(frames.paths[0]):
+    bracket = radiance = series = None
+    if is_series(frames.paths):
+        series = read_series(frames.paths)
+    elif len(frames.paths) == 1 and is_radiance_file(frames.paths[0]):
         radiance = read_radiance(frames.paths[0])
     elif frames.paths or frames.sample:
         bracket = frames.read()
@@ -30,4 +32,4 @@ def view(frames: options.BracketInput) -> None:
         raise InputError("napari needs a Qt binding: install this package with its [qt] extra.") from None
     from ..plugin.launch import view as launch
 
-    launch(bracket, radiance, merge=frames.sample is not None)
+    launch(series or bracket, radiance, merge=frames.sample is not None)

@@ -117,6 +117,20 @@ def channel_at(series: Series, index: Index) -> int:
     return index[series.axes.index("c")] if "c" in series.axes else 0
 
 
+def changes_along(seconds: np.ndarray | None, axis: int) -> bool:
+    if seconds is None:
+        return False
+    return bool((np.fmax.reduce(seconds, axis) > 1.02 * np.fmin.reduce(seconds, axis)).any())
+
+
+def cycle_length(seconds: np.ndarray) -> int:
+    """After how many steps of the first axis changing exposures come round again; its length if never."""
+    for length in range(2, len(seconds) // 2 + 1) if changes_along(seconds, 0) else ():
+        if np.allclose(seconds[length:], seconds[:-length], rtol=1e-3, atol=0):
+            return length
+    return len(seconds)
+
+
 def radiance_at(series: Series, index: Index) -> Radiance:
     """Load one plane with all that is known of it."""
     parts = {name: window(array, index) for name, array in arrays_of(series).items()}

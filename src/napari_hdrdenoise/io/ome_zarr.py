@@ -19,7 +19,9 @@ from .output import check_output
 from .record import Unreadable
 
 _CHUNK = 1024
+_COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 3, "shuffle": 1}
 _KINDS = {"t": ("time", "second"), "c": ("channel", None)}
+_KIND_NAMES = {kind: name for name, (kind, _) in _KINDS.items()}
 
 
 def read(path: Path) -> Series:
@@ -83,7 +85,6 @@ def _image(path: Path, group: Any) -> Series:
     return replace(series, scale=scale, channels=labels if named else ())
 
 
-_KIND_NAMES = {kind: name for name, (kind, _) in _KINDS.items()}
 
 
 def _series(path: Path, array: Any, axes: Any) -> Series:
@@ -149,7 +150,7 @@ def _create(folder: Path, series: Series) -> dict[tuple[str, int], Any]:
                 dtype=array.dtype,
                 chunks=(1,) * len(layout.shape) + tuple(min(side, size) for size in plane),
                 chunk_key_encoding={"name": "v2", "separator": "/"},
-                compressors={"id": "blosc", "cname": "lz4", "clevel": 3, "shuffle": 1},
+                compressors=_COMPRESSOR,
                 fill_value=0,
             )
     return arrays

@@ -67,11 +67,11 @@ def is_series(paths: StrPath | Iterable[StrPath]) -> bool:
         from .tiff_series import axes_of
 
         with reading(files[0]):
-            sizes, ours = axes_of(files[0])
+            sizes, certain = axes_of(files[0])
             if len(files) == 1:
-                return ours or len(sizes) > 1
+                return certain or len(sizes) > 1
             named = len(sizes) > 1 or bool({"t", "z", "c", "position"} & set(sizes))
-            return named and not ours and axes_of(files[-1])[0] == sizes
+            return named and axes_of(files[-1])[0] == sizes
     except InputError:  # for the bracket's reader to explain
         return False
 

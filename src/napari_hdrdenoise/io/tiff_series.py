@@ -11,7 +11,7 @@ import numpy as np
 import tifffile
 
 from ..core.lazy import Index, lazy_array
-from ..core.series import Series, arrays_of, leading_shape, name_of, stacked
+from ..core.series import Series, arrays_of, cycle_length, leading_shape, name_of, stacked
 from .envelope import SOFTWARE
 from .guard import reading, shown
 from .ome import Stated, ome_images
@@ -52,7 +52,7 @@ def read(path: Path) -> Series:
 
 
 def axes_of(path: Path) -> tuple[dict[str, int], bool]:
-    """The axes before y with their lengths, and whether the file is a series whatever they are."""
+    """The axes before y with their lengths, and whether the file is a series even with one of them."""
     with tifffile.TiffFile(path) as tiff:
         first = tiff.series[0]
         sizes = dict(zip(*leading_axes(first), strict=True))
@@ -63,7 +63,8 @@ def axes_of(path: Path) -> tuple[dict[str, int], bool]:
         # ImageJ calls the images of any plain stack slices.
         if first.kind == "imagej" and list(sizes) == ["z"] and "spacing" not in (tiff.imagej_metadata or {}):
             sizes = {"axis0": sizes["z"]}
-        return sizes, bool(_envelope(tiff))
+        cycles = list(sizes) == ["t"] and cycle_length(stated_in(tiff, [0])[0].exposures) < sizes["t"]
+        return sizes, cycles or list(sizes) == ["c"] or bool(_envelope(tiff))
 
 
 def is_merged(path: Path) -> bool:

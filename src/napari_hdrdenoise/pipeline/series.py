@@ -82,7 +82,8 @@ def merge_series(
     if tile is not None and (not isinstance(tile, int | np.integer) or tile < _GRID or tile % _GRID):
         raise InputError(f"tile must be a multiple of {_GRID}, not {tile!r}.")
     given = parse_exposures(exposures) if isinstance(exposures, str) else exposures
-    along = exposure_axis(series, axis)
+    only_choice = given is not None and len(leading_shape(series)) == 1
+    along = exposure_axis(series, 0 if axis is None and only_choice else axis)
     brackets, notes = exposures_first(series, along, given)
     count, plane = brackets.data.shape[0], plane_shape(brackets)
     tile = tile or default_tile(count, plane)

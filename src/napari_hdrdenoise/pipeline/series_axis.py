@@ -7,7 +7,19 @@ import numpy as np
 
 from ..core.bracket import Bracket
 from ..core.errors import InputError
-from ..core.series import Series, axis_name, describe_axes, flat_places, leading_shape, name_of, rearranged
+from ..core.series import (
+    Series,
+    axis_name,
+    changes_along,
+    cycle_length,
+    describe_axes,
+    flat_places,
+    leading_shape,
+    name_of,
+    rearranged,
+)
+
+DYES = "The channels were taken as exposures, which is right only if they show one dye."
 
 
 def exposure_axis(series: Series, axis: str | int | None = None) -> int:
@@ -21,7 +33,7 @@ def exposure_axis(series: Series, axis: str | int | None = None) -> int:
         raise InputError(f"{name}: {axis!r} is none of its axes before y ({describe_axes(series)}).")
     if "exposure" in leading:
         return leading.index("exposure")
-    changing = [label for at, label in enumerate(leading) if _changes_along(series.exposures, at)]
+    changing = [label for at, label in enumerate(leading) if changes_along(series.exposures, at)]
     candidates = [label for label in changing if label != "c"]
     if not candidates and len(leading) == 1 and leading != ["c"]:
         candidates = leading
@@ -40,16 +52,12 @@ def exposure_axis(series: Series, axis: str | int | None = None) -> int:
     )
 
 
-def bracket_length(series: Series, axis: int) -> int:
+def _bracket_length(series: Series, axis: int) -> int:
     """The frames in one bracket: fewer than the axis has, if its exposures come round again and again."""
     size = series.data.shape[axis]
     if series.exposures is None or series.axes[axis] == "exposure":
         return size
-    seconds = np.moveaxis(series.exposures, axis, 0)
-    for length in range(2, size // 2 + 1):
-        if np.allclose(seconds[length:], seconds[:-length], rtol=1e-3):
-            return length if _changes_along(seconds, 0) else size
-    return size
+    return cycle_length(np.moveaxis(series.exposures, axis, 0))
 
 
 def exposures_first(series: Series, axis: int, given: Sequence[float] | None) -> tuple[Series, list[str]]:
@@ -62,7 +70,7 @@ def exposures_first(series: Series, axis: int, given: Sequence[float] | None) ->
         seconds = np.resize(Bracket(np.zeros((count, 1, 1)), given).exposures or (), size)
         along = [size if at == axis else 1 for at in range(len(leading_shape(series)))]
         series = replace(series, exposures=seconds.reshape(along))
-    length = len(given) if given is not None and len(given) < size else bracket_length(series, axis)
+    length = len(given) if given is not None and len(given) < size else _bracket_length(series, axis)
 
     places, notes = flat_places(series), []
     others = list(series.axes[: places.ndim])
@@ -82,12 +90,6 @@ def exposures_first(series: Series, axis: int, given: Sequence[float] | None) ->
         others.remove(label)
         series = replace(series, channels=()) if label == "c" else series
     if label == "c":
-        notes.append("The channels were merged as exposures, which is right only if they show one dye.")
+        notes.append(DYES)
     first = "frame of bracket" if "exposure" in others else "exposure"
     return rearranged(series, [first, *others], places), notes
-
-
-def _changes_along(seconds: np.ndarray | None, axis: int) -> bool:
-    return seconds is not None and bool(
-        (np.fmax.reduce(seconds, axis) > 1.02 * np.fmin.reduce(seconds, axis)).any()
-    )

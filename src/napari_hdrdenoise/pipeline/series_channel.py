@@ -131,7 +131,7 @@ def _best_sample(series: Series, channel: int, recipe: Recipe) -> tuple[Index, B
     steps = [
         [channel] if name == "c" else range(size) for name, size in zip(series.axes[1:], shape, strict=False)
     ]
-    candidates = {}
+    candidates: dict[tuple[Any, ...], None] = {}
     for number in range(_CANDIDATES):
         # Each axis is walked at its own pace, so that the windows do not lie along one diagonal.
         index = tuple(

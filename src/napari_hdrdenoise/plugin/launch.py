@@ -4,14 +4,18 @@ import napari
 
 from ..core.bracket import Bracket
 from ..core.radiance import Radiance
+from ..core.series import Series
 from .layers.bracket import bracket_spec
 from .layers.radiance import radiance_specs
 from .layers.results import show, show_family
+from .layers.series import series_specs
 
 PLUGIN = "napari-hdrdenoise"
 
 
-def view(bracket: Bracket | None = None, radiance: Radiance | None = None, *, merge: bool = False) -> None:
+def view(
+    bracket: Bracket | Series | None = None, radiance: Radiance | None = None, *, merge: bool = False
+) -> None:
     """Show a bracket, a radiance or neither, until the window is closed. `merge` presses Merge."""
     viewer = napari.Viewer(title="HDR Denoise")
     furnish(viewer, bracket, radiance, merge=merge)
@@ -19,10 +23,12 @@ def view(bracket: Bracket | None = None, radiance: Radiance | None = None, *, me
 
 
 def furnish(
-    viewer: napari.Viewer, bracket: Bracket | None, radiance: Radiance | None, *, merge: bool
+    viewer: napari.Viewer, bracket: Bracket | Series | None, radiance: Radiance | None, *, merge: bool
 ) -> None:
     """Add the layers, and dock the widgets that suit them."""
-    if bracket is not None:
+    if isinstance(bracket, Series):
+        show_family(viewer, series_specs(bracket))
+    elif bracket is not None:
         show(viewer, bracket_spec(bracket))
         viewer.dims.set_current_step(0, len(bracket) // 2)
     if radiance is not None:

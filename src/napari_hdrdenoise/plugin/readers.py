@@ -6,14 +6,15 @@ from pathlib import Path
 from .. import io
 from .layers.bracket import bracket_spec
 from .layers.radiance import radiance_specs
+from .layers.series import series_specs
 from .layers.spec import LayerSpec
 
 Paths = str | list[str]
 
 
 def get_reader(path: Paths) -> Callable[[Paths], list[LayerSpec]] | None:
-    """Decline a folder with no frames in it, such as a Zarr store, so that its own reader gets it."""
-    if isinstance(path, str) and Path(path).is_dir():
+    """Decline a folder with no frames in it, so that its own reader gets it."""
+    if isinstance(path, str) and Path(path).is_dir() and not io.is_series(path):
         suffixes = tuple(io.FRAME_SUFFIXES)
         if not any(file.name.lower().endswith(suffixes) for file in Path(path).iterdir()):
             return None
@@ -21,9 +22,11 @@ def get_reader(path: Paths) -> Callable[[Paths], list[LayerSpec]] | None:
 
 
 def read_layers(path: Paths) -> list[LayerSpec]:
-    """One radiance file gives the radiance with its sigma and flags. All else gives one bracket."""
+    """One radiance file gives the radiance with its sigma and flags. All else gives one layer."""
     paths = [path] if isinstance(path, str) else path
     first = Path(paths[0])
+    if io.is_series(paths):
+        return series_specs(io.read_series(paths))
     if len(paths) == 1 and first.is_file() and io.is_radiance_file(first):
         return radiance_specs(io.read_radiance(first), first.stem)
     return [bracket_spec(io.read_bracket(paths))]

@@ -15,6 +15,7 @@ from .. import io
 from ..core.errors import InputError
 from ..core.tonemap import default_operator, tonemap
 from .layers.radiance import radiance_of
+from .layers.series import series_to_save
 from .layers.spec import PICTURE_ROLES, record_in
 
 
@@ -22,6 +23,11 @@ def write_radiance(path: str, data: Any, attributes: dict[str, Any]) -> list[str
     # Given only a name, napari sends every TIFF here, pictures too.
     is_picture = record_in(attributes["metadata"]).get("role") in PICTURE_ROLES
     return _write(path, data, attributes, 16 if is_picture else None)
+
+
+def write_series(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
+    io.write(path, series_to_save(_full_size(data, attributes), attributes), overwrite=True)
+    return [path]
 
 
 def write_picture(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
@@ -32,10 +38,15 @@ def write_picture_16bit(path: str, data: Any, attributes: dict[str, Any]) -> lis
     return _write(path, data, attributes, 16)
 
 
-def _write(path: str, data: Any, attributes: dict[str, Any], bits: int | None) -> list[str]:
+def _full_size(data: Any, attributes: dict[str, Any]) -> Any:
     data = data[0] if attributes.get("multiscale") else data
-    if attributes.get("rgb") and data.shape[-1] == 4:
-        data = data[..., :3]
+    return data[..., :3] if attributes.get("rgb") and data.shape[-1] == 4 else data
+
+
+def _write(path: str, data: Any, attributes: dict[str, Any], bits: int | None) -> list[str]:
+    if path.lower().endswith(io.SERIES_SUFFIXES):
+        return write_series(path, data, attributes)
+    data = _full_size(data, attributes)
     for warning in save(path, data, attributes["metadata"], attributes["name"], bits):
         show_warning(warning)
     return [path]

@@ -10,7 +10,7 @@ import numpy as np
 from .comparagram import Comparagram, comparagram, half_means
 from .patches import Patches
 from .robust import Fit, excess_scatter, robust_fit
-from .steps import LEAST_POINTS, Steps, needs_measuring
+from .steps import LEAST_POINTS, Steps, between_repeats, needs_measuring
 
 _STATED_STEP_ERROR = 0.1
 _LEAST_SPAN = np.log(1.2)  # frames closer than this do not reveal their black level
@@ -66,7 +66,8 @@ def fit_levels(
     # Given steps that are far off would drag the black level away with them.
     final = problem.fit(start, free, misfit).values if np.abs(start - fit.values).max() < 0.1 else start
     found = final[0] * scale if free[0] else black
-    return Levels(found, Steps(stated, measured, final[1:]), free_black, float(bend))
+    used = between_repeats(final[1:], measured, (stated == 0) & ~free[1:], free[1:])
+    return Levels(found, Steps(stated, measured, used), free_black, float(bend))
 
 
 def _guessed_steps(halves: np.ndarray, black: float) -> np.ndarray:

@@ -27,6 +27,19 @@ def needs_measuring(stated: np.ndarray, measured: np.ndarray, error: np.ndarray,
     return np.isnan(stated) | (np.abs(measured - stated) > _CLEAR_SIGMAS * error + least)
 
 
+def between_repeats(
+    used: np.ndarray, measured: np.ndarray, repeats: np.ndarray, free: np.ndarray
+) -> np.ndarray:
+    """Let each `free` step run between the means of the repeats on either side, not their nearest frames.
+
+    Repeats are sorted by brightness, so if the light wavers, the nearest are the brightest or dimmest.
+    """
+    group = np.append(0, np.cumsum(~repeats))
+    level = np.append(0, np.cumsum(np.where(repeats, np.nan_to_num(measured), 0)))
+    above_mean = level - (np.bincount(group, level) / np.bincount(group))[group]
+    return used - free * np.diff(above_mean)
+
+
 def step_warnings(bracket: Bracket, steps: Steps) -> list[str]:
     """What the user should know about the exposures that were used."""
     none_stated = len(steps.used) > 0 and np.isnan(steps.stated).all()

@@ -14,7 +14,18 @@ from ...core.bracket import Bracket, exposure_order, take
 from ...core.colour.preview import colour_preview
 from ...core.errors import InputError
 from ...core.source import Shot, Source, upright
-from .spec import LINEAR_GAMMA, LayerSpec, contrast_limits, full_size, layer_spec, record_in, stated_geometry
+from ...pipeline.series_axis import DYES
+from .series import known_series, shots_of
+from .spec import (
+    LINEAR_GAMMA,
+    LayerSpec,
+    contrast_limits,
+    full_size,
+    layer_spec,
+    place_on_show,
+    record_in,
+    stated_geometry,
+)
 
 
 def bracket_spec(bracket: Bracket) -> LayerSpec:
@@ -81,18 +92,20 @@ def stack_of(layer: Image, axis: int = 0, point: Sequence[float] | None = None) 
         if not _is_raw(known) and (data.shape, data.dtype) == (known.frames.shape, known.frames.dtype):
             return Stack((data,), _outline(known, name=layer.name))
 
-    warnings = []
+    warnings, index, series = [], place_on_show(layer, point), known_series(data, layer.metadata)
     if layer.ndim == 2:
         data = data[None] if hasattr(data, "reshape") else np.asarray(data)[None]
     elif layer.ndim > 3:
-        at = np.zeros(layer.ndim) if point is None else layer.world_to_data(point)
-        index = [int(np.clip(round(at[a]), 0, data.shape[a] - 1)) for a in stack_axes(layer)]
         data = data[tuple(slice(None) if a == axis else i for a, i in enumerate(index))]
         plane = ", ".join(":" if a == axis else str(i) for a, i in enumerate(index))
         warnings.append(f"{layer.name}: only the plane on show, [{plane}], was used.")
 
     count = data.shape[0]
     outline = Bracket(np.zeros((count, 1, 1)), source=Source(layer.name))
+    if series is not None:
+        shots = shots_of(series, axis, index) if index else ()
+        outline = replace(outline, source=Source(layer.name, shots))
+        warnings += [*series.metadata.get("warnings", ()), *[DYES] * (series.axes[axis] == "c")]
     if known is not None and len(known) == count:
         shots = tuple(replace(shot, black=None, white=None, header=()) for shot in known.source.shots)
         outline = replace(outline, exposures=known.exposures, source=Source(layer.name, shots))

@@ -67,9 +67,10 @@ def _flags_spec(flags: np.ndarray, name: str, painted: np.ndarray | None) -> Lay
 
 def painted_on(layer: Any) -> np.ndarray | None:
     """Where the user has painted on a flags layer, now or before the last run, and not erased it."""
-    record, labels = record_in(layer.metadata), np.asarray(layer.data)
-    if labels.shape != record["flags"].shape:
+    record = record_in(layer.metadata)
+    if layer.data.shape != record["flags"].shape:
         return None
+    labels = np.asarray(layer.data)
     painted = labels != record["flags"]
     if record["painted"] is not None:
         painted |= record["painted"]
@@ -83,7 +84,7 @@ def radiance_of(data: Any, metadata: Mapping[str, Any], name: str) -> tuple[Radi
     if known is not None and data is known.image:
         return known, []
     if not (len(data.shape) == 2 or (len(data.shape) == 3 and data.shape[2] == 3)):
-        raise InputError(f"{name} is a stack, not one image: merge it first.")
+        raise InputError(f"{name} is a stack, not one image: merge it first, or save it as .ome.tif.")
     image = np.asarray(data)
     if known is None:
         return Radiance(image), []

@@ -59,7 +59,7 @@ def show(viewer: ViewerModel, spec: LayerSpec, origin: Origin | None = None) -> 
 def show_family(viewer: ViewerModel, specs: Sequence[LayerSpec], origin: Origin | None = None) -> list[Layer]:
     """Show the first layer as a result of `origin`, and the others as results of the first."""
     head = show(viewer, specs[0], origin)
-    layers = [head, *(show(viewer, spec, origin_of(head)) for spec in specs[1:])]
+    layers = [head, *(show(viewer, spec, origin_of(head, head.ndim)) for spec in specs[1:])]
     viewer.layers.selection.active = next((layer for layer in reversed(layers) if layer.visible), head)
     return layers
 

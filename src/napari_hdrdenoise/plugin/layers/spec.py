@@ -1,6 +1,6 @@
 """What all our layers have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,6 +37,13 @@ def full_size(layer: Any) -> Any:
     """A layer's data, not yet loaded, without alpha."""
     data = layer.data[0] if layer.multiscale else layer.data
     return data[..., :3] if layer.rgb and data.shape[-1] == 4 else data
+
+
+def place_on_show(layer: Any, point: Sequence[float] | None) -> tuple[int, ...]:
+    """The plane at the viewer's `point`, along the layer's axes before y."""
+    shape = full_size(layer).shape[: layer.ndim - 2]
+    at = np.zeros(layer.ndim) if point is None or not shape else layer.world_to_data(point)
+    return tuple(int(np.clip(round(at[axis]), 0, size - 1)) for axis, size in enumerate(shape))
 
 
 def contrast_limits(image: np.ndarray) -> tuple[float, float]:

@@ -1,8 +1,9 @@
 """Bring a stack's frames into register."""
 
+from functools import partial
+
 from napari.components import ViewerModel
 
-from ...core.bracket import Bracket
 from ...pipeline.align import align
 from ...pipeline.options import ALIGN_MODES, HELP
 from ..layers.bracket import bracket_spec
@@ -27,19 +28,25 @@ class AlignWidget(Panel):
     def _align(self) -> None:
         stack, origin, source = self.bracket.stack(), self.bracket.origin(), self.bracket.layers.currentData()
         mode, reference = self.mode.currentText(), self.reference.currentData()
+        brackets, aligner = self.bracket.brackets(), partial(align, mode=mode, reference=reference)
 
-        def work() -> tuple[Bracket, LayerSpec]:
-            aligned = align(stack.load(), mode=mode, reference=reference)
-            spec = bracket_spec(aligned)
-            spec.attributes["name"] = f"{origin.stem} aligned"
+        def work() -> tuple[LayerSpec, list[str]]:
+            if brackets:
+                spec, warnings = brackets.each(aligner, "aligned", "aligned")
+                sentences = ["Each bracket is aligned when it is shown or saved.", *warnings]
+            else:
+                aligned = aligner(stack.load())
+                spec = bracket_spec(aligned)
+                spec.attributes["name"] = f"{origin.stem} aligned"
+                sentences = [f"Aligned {len(aligned)} frames.", *aligned.source.warnings]
             record_in(spec.attributes["metadata"]).update(
                 role="aligned", parameters={"mode": mode, "reference": reference}
             )
-            return aligned, spec
+            return spec, sentences
 
-        def done(result: tuple[Bracket, LayerSpec]) -> None:
-            show(self.viewer, result[1], origin.stacked())
+        def done(result: tuple[LayerSpec, list[str]]) -> None:
+            show(self.viewer, result[0], brackets.origin if brackets else origin.stacked())
             self.bracket.layers.setCurrentIndex(max(self.bracket.layers.findData(source), 0))
-            self.message.say(f"Aligned {len(result[0])} frames.", *result[0].source.warnings)
+            self.message.say(*result[1])
 
         self.run(work, done)

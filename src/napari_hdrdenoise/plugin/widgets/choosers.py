@@ -10,8 +10,11 @@ from qtpy.QtCore import Signal  # type: ignore[attr-defined]
 
 from ...core.bracket import Bracket, frame_name
 from ...core.errors import InputError
+from ...core.series import axis_name
 from ..layers.bracket import Stack, stack_axes, stack_of, stack_of_several
+from ..layers.planes import Planes
 from ..layers.results import Origin, find_layer, origin_of
+from ..layers.series import Brackets, brackets_of
 from ..layers.spec import PICTURE_ROLES, record_in
 from .controls import Choice, Form, follow
 
@@ -30,11 +33,13 @@ def is_plane(layer: Image) -> bool:
 
 
 def is_linear_image(layer: Image) -> bool:
-    return is_plane(layer) and role_of(layer) in (None, "radiance", "denoised")
+    return role_of(layer) in (None, "radiance", "denoised") or (
+        is_plane(layer) and "series" in record_in(layer.metadata)
+    )
 
 
 def is_picture(layer: Image) -> bool:
-    return is_plane(layer) and role_of(layer) in (None, *PICTURE_ROLES)
+    return role_of(layer) in (None, *PICTURE_ROLES)
 
 
 def is_opened(layer: Image) -> bool:
@@ -63,6 +68,9 @@ class LayerChooser(Choice):
         if not isinstance(layer, Image):
             raise InputError("There is no layer to work on: open one first, or try File > Open Sample.")
         return layer
+
+    def planes(self) -> Planes:
+        return Planes(self.layer(), self._viewer.dims.point)
 
     def _entries(self) -> list[tuple[str, str]]:
         images = [layer for layer in reversed(self._viewer.layers) if isinstance(layer, Image)]
@@ -113,10 +121,10 @@ class BracketChooser(Form):
         """The chosen layer, if it is one image. One selected layer that is of no use is refused by name."""
         selection = self._viewer.layers.selection
         if self.layers.currentData() != _SELECTED:
-            return layer if is_plane(layer := self.layers.layer()) else None
+            return None if _is_stack(layer := self.layers.layer()) else layer
         if (only := selection.active) is None or len(self._selected) > 1:
             return None
-        if isinstance(only, Image) and is_linear_image(only):
+        if isinstance(only, Image) and is_linear_image(only) and not _is_stack(only):
             return only
         raise InputError(f"{only.name} is not one linear image: choose a radiance or a bracket in the list.")
 
@@ -126,6 +134,12 @@ class BracketChooser(Form):
         if not self._viewer.layers:
             raise InputError("Open a bracket first, or try File > Open Sample > HDR Denoise.")
         return stack_of_several(self._selected)
+
+    def brackets(self) -> Brackets | None:
+        """The chosen layer, if it holds many brackets. `stack` is then the one on show."""
+        if self.layers.currentData() == _SELECTED:
+            return None
+        return brackets_of(self.layers.layer(), self.axis.currentData() or 0, self._viewer.dims.point)
 
     def outline(self) -> Bracket | None:
         """The bracket without its pixels; None if there is none, which a run will explain."""
@@ -152,11 +166,14 @@ class BracketChooser(Form):
 
     def _on_layer(self) -> None:
         self._picked = self._selection()
-        axes = []
+        axes, labels = [], []
         if self.layers.currentData() != _SELECTED:
             layer = self.layers.layer()
             axes = [(f"{layer.axis_labels[a]} ({layer.data.shape[a]} frames)", a) for a in stack_axes(layer)]
+            labels = [axis_name(label) for label in layer.axis_labels[:-2]]
         self.axis.offer(axes)
+        if "exposure" in labels:
+            self.axis.setCurrentIndex(labels.index("exposure"))
         self.show_row(self.axis, len(axes) > 1)
         self.changed.emit()
 
@@ -184,7 +201,11 @@ class ReferenceChooser(Choice):
 
 
 def _is_stack(layer: Image) -> bool:
-    return any(layer.data.shape[axis] > 1 for axis in stack_axes(layer))
+    """Of exposures: a merged series has many planes too."""
+    frames = role_of(layer) in (None, "bracket", "aligned") or (
+        role_of(layer) == "denoised" and "series" not in record_in(layer.metadata)
+    )
+    return frames and any(layer.data.shape[axis] > 1 for axis in stack_axes(layer))
 
 
 def _is_stack_or_image(layer: Image) -> bool:

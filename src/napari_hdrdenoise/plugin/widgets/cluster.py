@@ -1,23 +1,22 @@
 """Cluster averaging: a bracket in, a less noisy bracket out."""
 
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
-import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
-from scipy.linalg import block_diag
 
 from ... import io
 from ...core.errors import InputError
 from ...pipeline.cluster import cluster_average
 from ..layers.bracket import bracket_spec, stack_of
-from ..layers.results import Origin, find_layer, show
+from ..layers.results import find_layer, show
 from ..layers.spec import LayerSpec, record_in
 from .choosers import BracketChooser
 from .dialogs import ask_folder
 from .method_options import ClusterSize
 from .panel import Panel
+from .saving import ask_and_save_series
 
 
 class ClusterAverageWidget(Panel):
@@ -35,8 +34,14 @@ class ClusterAverageWidget(Panel):
 
     def _average(self) -> None:
         stack, origin, size = self.bracket.stack(), self.bracket.origin(), self.cluster_size.value()
+        brackets = self.bracket.brackets()
 
         def work() -> tuple[LayerSpec, list[str]]:
+            if brackets:
+                spec, warnings = brackets.each(
+                    partial(cluster_average, cluster_size=size), "averaged", "bracket"
+                )
+                return spec, ["Each bracket is averaged when it is shown or saved.", *warnings]
             averaged = cluster_average(stack.load(), cluster_size=size)
             spec = bracket_spec(averaged)
             spec.attributes["name"] = f"{origin.stem} averaged"
@@ -47,7 +52,8 @@ class ClusterAverageWidget(Panel):
         def done(result: tuple[LayerSpec, list[str]]) -> None:
             chooser, chosen = self.bracket.layers, self.bracket.layers.currentData()
             axis = self.bracket.axis.currentIndex()
-            self._last_result = str(show(self.viewer, result[0], _stacked(origin)).unique_id)
+            layer = show(self.viewer, result[0], brackets.origin if brackets else origin.stacked())
+            self._last_result = str(layer.unique_id)
             # The chooser moves to each new bracket, and another press would average the average.
             chooser.setCurrentIndex(max(chooser.findData(chosen), 0))
             self.bracket.axis.setCurrentIndex(axis)
@@ -59,18 +65,10 @@ class ClusterAverageWidget(Panel):
         layer = find_layer(self.viewer, self._last_result)
         if not isinstance(layer, Image):
             raise InputError("There are no frames to save: press Average first.")
-        if parent := ask_folder(self, "Save the frames in a new folder under"):
+        if "series" in record_in(layer.metadata):
+            ask_and_save_series(self, layer.name, layer)
+        elif parent := ask_folder(self, "Save the frames in a new folder under"):
             stack, folder = stack_of(layer), Path(parent, layer.name.replace("/", "_"))
             if folder.exists():
                 raise InputError(f"{folder} exists: choose another place, or rename the layer.")
             self.run(lambda: io.write(folder, stack.load()), lambda _: self.message.say(f"Saved {folder}."))
-
-
-def _stacked(origin: Origin) -> Origin:
-    """The origin's geometry, behind an exposure axis."""
-    first = {"scale": 1.0, "translate": 0.0, "units": "pixel", "axis_labels": "exposure"}
-    geometry = {
-        name: block_diag(1, value) if isinstance(value, np.ndarray) else (first[name], *value)
-        for name, value in origin.geometry.items()
-    }
-    return replace(origin, geometry=geometry)

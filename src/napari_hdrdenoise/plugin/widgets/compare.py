@@ -2,24 +2,30 @@
 
 import numpy as np
 from napari.components import ViewerModel
+from napari.layers import Image
 
 from ...core.errors import InputError
+from ...core.lazy import Index
 from ...core.metrics import Comparison, compare
-from ..layers.results import origin_of, show
-from ..layers.spec import LayerSpec, contrast_limits, full_size, layer_spec
+from ..layers.results import show
+from ..layers.spec import LayerSpec, contrast_limits, layer_spec, record_in
 from .choosers import LayerChooser, is_plane, role_of
 from .controls import Form, NumberField
 from .panel import Panel
+
+
+def _is_image(layer: Image) -> bool:
+    return is_plane(layer) or "bracket" not in record_in(layer.metadata)
 
 
 class CompareWidget(Panel):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
         self.image = LayerChooser(
-            napari_viewer, "The image to judge.", is_plane, lambda layer: role_of(layer) != "difference"
+            napari_viewer, "The image to judge.", _is_image, lambda layer: role_of(layer) != "difference"
         )
         self.reference = LayerChooser(
-            napari_viewer, "The image that counts as right.", is_plane, lambda _: False
+            napari_viewer, "The image that counts as right.", _is_image, lambda _: False
         )
         if self.reference.count() > 1:
             self.reference.setCurrentIndex((self.image.currentIndex() + 1) % self.reference.count())
@@ -39,11 +45,15 @@ class CompareWidget(Panel):
         layer, reference, peak = self.image.layer(), self.reference.layer(), self.peak.value()
         if layer is reference:
             raise InputError("Choose two different layers.")
-        pair, origin, name = (full_size(layer), full_size(reference)), origin_of(layer), layer.name
+        ours, theirs, name = self.image.planes(), self.reference.planes(), layer.name
+        ours.require_match(theirs)
         parameters = {"reference": reference.name, "peak": peak}
 
+        def one_plane(index: Index) -> Comparison:
+            return compare(ours.array(index), theirs.array(index), peak=peak)
+
         def work() -> tuple[Comparison, LayerSpec]:
-            result = compare(np.asarray(pair[0]), np.asarray(pair[1]), peak=peak)
+            result = one_plane(ours.shown)
             reach = contrast_limits(np.abs(result.difference))[1]
             spec = layer_spec(
                 result.difference,
@@ -53,12 +63,13 @@ class CompareWidget(Panel):
                 rgb=result.difference.ndim == 3,
                 contrast_limits=(-reach, reach),
             )
-            return result, spec
+            return result, ours.spread([spec], lambda index: [one_plane(index).difference])[0]
 
         def done(outcome: tuple[Comparison, LayerSpec]) -> None:
             result, spec = outcome
-            show(self.viewer, spec, origin)
-            psnr = f"PSNR {result.psnr:.2f} dB, for a peak of {result.peak:.4g}"
+            show(self.viewer, spec, ours.origin)
+            where = f"In the plane {list(ours.shown)}:\n" if ours.shape else ""
+            psnr = f"{where}PSNR {result.psnr:.2f} dB, for a peak of {result.peak:.4g}"
             self.message.say(f"{psnr}\nSSIM {result.ssim:.4f}\nNormalised cross-correlation {result.ncc:.5f}")
 
         self.run(work, done)

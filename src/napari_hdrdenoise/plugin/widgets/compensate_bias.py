@@ -3,16 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from napari.components import ViewerModel
 
 from ...core.cleanup.bias import METHODS, Compensation, compensate, compensate_bias
 from ...core.errors import InputError
+from ...core.lazy import Index
 from ...core.tonemap import CURVES, OPERATORS
 from ...pipeline.denoise import is_denoised
-from ..layers.radiance import picture_spec, radiance_of
-from ..layers.results import origin_of, show
-from ..layers.spec import full_size
+from ..layers.planes import Planes
+from ..layers.radiance import picture_spec
+from ..layers.results import show
 from .choosers import LayerChooser, is_linear_image, is_picture, role_of
 from .controls import Choice, Form
 from .option_form import OptionForm
@@ -61,16 +61,17 @@ class CompensateBiasWidget(Panel):
         for name, form in self.forms.items():
             form.setVisible(name == self.curve.currentText())
 
-    def _other(self, chooser: LayerChooser, what: str) -> Any:
+    def _other(self, chooser: LayerChooser, what: str) -> Planes:
         if chooser.layer() is self.source.layer():
             raise InputError(f"Choose another layer as the {what}.")
-        return full_size(chooser.layer())
+        return chooser.planes()
 
     def _run(self) -> None:
-        layer, curve, method = self.source.layer(), self.curve.currentText(), self.method.currentText()
-        data, metadata, name, origin = full_size(layer), dict(layer.metadata), layer.name, origin_of(layer)
+        planes, curve, method = self.source.planes(), self.curve.currentText(), self.method.currentText()
+        name, origin = planes.name, planes.origin
         picture = self._other(self.picture, "picture") if curve == _FROM_PICTURE else None
         clean = None if method == "blind" else self._other(self.clean, "clean image")
+        planes.require_match(picture, clean)
         form = self.forms.get(curve)
         options: dict[str, Any] = {
             "method": method,
@@ -78,23 +79,25 @@ class CompensateBiasWidget(Panel):
             **(form.values() if form else {}),
         }
 
-        def work() -> Compensation:
-            radiance, notes = radiance_of(data, metadata, name)
+        steady = planes.steady_tones(curve, form.values()) if form else lambda index: {}
+
+        def one_plane(index: Index) -> Compensation:
+            radiance, notes = planes.radiance(index)
             if is_denoised(radiance):
                 notes.append(f"{name} is denoised, so it has little bias left.")
                 radiance = replace(radiance, sigma=None)
-            tones = curve if picture is None else np.asarray(picture)
+            tones = curve if picture is None else picture.array(index)
             result = compensate(
-                radiance, tones, clean=None if clean is None else np.asarray(clean), **options
+                radiance,
+                tones,
+                clean=None if clean is None else clean.array(index),
+                **options | steady(index),
             )
             return replace(result, warnings=[*notes, *result.warnings])
 
         def done(result: Compensation) -> None:
-            show(
-                self.viewer,
-                picture_spec(result.picture, origin.stem, {"curve": curve, **options}, "compensated"),
-                origin,
-            )
+            spec = picture_spec(result.picture, origin.stem, {"curve": curve, **options}, "compensated")
+            show(self.viewer, planes.spread([spec], lambda index: [one_plane(index).picture])[0], origin)
             looks = [(None, 0)] if len(result.curves) == 1 else [("red", 4), ("green", 2), ("blue", 0)]
             self.plot.draw(
                 [Series(*points, *look) for points, look in zip(result.curves, looks, strict=True)]
@@ -104,4 +107,4 @@ class CompensateBiasWidget(Panel):
             self.options.show_automatic(result.chosen)
             self.message.say(*result.warnings)
 
-        self.run(work, done)
+        self.run(lambda: one_plane(planes.shown), done)

@@ -1,17 +1,19 @@
 """Denoise any image layer, and show what was removed."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QCheckBox
 
+from ...core.lazy import Index
 from ...core.radiance import Radiance
 from ...pipeline.denoise import denoise, is_denoised, removed_noise
 from ...pipeline.options import DENOISE_LEVELS, HELP
-from ..layers.radiance import radiance_of
-from ..layers.results import origin_of, show
-from ..layers.spec import LayerSpec, full_size, layer_spec
+from ..layers.results import show
+from ..layers.series import known_series
+from ..layers.spec import LayerSpec, layer_spec, record_in
 from .choosers import LayerChooser, role_of
 from .controls import Choice, Form, NumberField, tooltip
 from .panel import Panel
@@ -44,12 +46,8 @@ class DenoiseWidget(Panel):
 
     def _denoise(self) -> None:
         layer, strength = self.source.layer(), self.strength.value()
-        data, metadata, name = full_size(layer), dict(layer.metadata), layer.name
-        origin, stack, with_removed = (
-            origin_of(layer, layer.ndim),
-            data.shape[: layer.ndim - 2],
-            self.removed.isChecked(),
-        )
+        planes, with_removed = self.source.planes(), self.removed.isChecked()
+        origin = planes.origin
         parameters: dict[str, Any] = {
             "level": self.level.currentText(),
             "strength": 1.0 if strength is None else strength,
@@ -61,28 +59,34 @@ class DenoiseWidget(Panel):
             "colormap": layer.colormap,
         }
 
+        def arrays(noisy: Radiance, clean: Radiance) -> list[np.ndarray]:
+            return [clean.image, removed_noise(noisy, clean)] if with_removed else [clean.image]
+
+        def other_plane(index: Index) -> list[np.ndarray]:
+            return arrays(noisy := planes.radiance(index)[0], denoise(noisy, **parameters))
+
         def work() -> tuple[list[LayerSpec], list[str]]:
-            record: dict[str, Any] = {"parameters": parameters}
-            if stack:
-                warnings: list[str] = []
-                image, removed = np.empty((2, *data.shape), np.float32)
-                for index in np.ndindex(stack):
-                    noisy = Radiance(np.asarray(data[index]))
-                    clean = denoise(noisy, **parameters)
-                    image[index], removed[index] = clean.image, removed_noise(noisy, clean)
-            else:
-                noisy, warnings = radiance_of(data, metadata, name)
-                clean = record["radiance"] = denoise(noisy, **parameters)
-                image, removed = clean.image, removed_noise(noisy, clean)
-                if is_denoised(noisy):
-                    warnings.append(
-                        f"{name} was denoised already. To compare levels, merge with Denoise at none."
-                    )
+            noisy, warnings = planes.radiance(planes.shown)
+            clean = denoise(noisy, **parameters)
+            if is_denoised(noisy):
+                warnings.append(
+                    f"{planes.name} was denoised already. To compare levels, merge with Denoise at none."
+                )
+            image, *removed = arrays(noisy, clean)
+            record = {"parameters": parameters, "radiance": clean}
             specs = [layer_spec(image, f"{origin.stem} denoised", "denoised", record, **look)]
-            if with_removed:
+            if removed:
                 title, colour = f"{origin.stem} removed noise", look["rgb"]
                 specs.append(
-                    layer_spec(removed, title, "removed noise", {}, rgb=colour, contrast_limits=_SHOWN_SIGMAS)
+                    layer_spec(
+                        removed[0], title, "removed noise", {}, rgb=colour, contrast_limits=_SHOWN_SIGMAS
+                    )
+                )
+            specs = planes.spread(specs, other_plane)
+            if (known := known_series(planes.data, planes.metadata)) and known.sigma is not None:
+                metadata = {**known.metadata, "parameters": clean.metadata["parameters"]}
+                record_in(specs[0].attributes["metadata"])["series"] = replace(
+                    known, data=specs[0].data, metadata=metadata
                 )
             return specs, warnings
 

@@ -8,10 +8,11 @@ from napari.components import ViewerModel
 from ...core.cleanup.guided import METHODS, denoise_picture
 from ...core.cleanup.kernels import RULES
 from ...core.errors import InputError
+from ...core.lazy import Index
 from ...pipeline.denoise import is_denoised
-from ..layers.radiance import picture_spec, radiance_of
-from ..layers.results import origin_of, show
-from ..layers.spec import LayerSpec, full_size, record_in
+from ..layers.radiance import picture_spec
+from ..layers.results import show
+from ..layers.spec import LayerSpec, record_in
 from .choosers import LayerChooser, is_linear_image, is_picture, role_of
 from .controls import Choice, Form
 from .option_form import OptionForm
@@ -56,22 +57,27 @@ class DenoisePictureWidget(Panel):
         layer, guide = self.picture.layer(), self.radiance.layer()
         if layer is guide:
             raise InputError("Choose a picture, and the radiance that it was made from.")
-        picture, origin = full_size(layer), origin_of(layer)
-        data, metadata, name = full_size(guide), dict(guide.metadata), guide.name
+        pictures, guides, name = self.picture.planes(), self.radiance.planes(), guide.name
+        pictures.require_match(guides)
+        origin = pictures.origin
         parameters: dict[str, Any] = {
             "method": self.method.currentText(),
             "channels": self.channels.currentText(),
         }
         parameters.update(self.options.values())
 
+        def other_plane(index: Index) -> list[np.ndarray]:
+            return [denoise_picture(pictures.array(index), guides.radiance(index)[0], **parameters)]
+
         def work() -> tuple[LayerSpec, list[str]]:
-            radiance, notes = radiance_of(data, metadata, name)
+            radiance, notes = guides.radiance(pictures.shown)
             if radiance.sigma is None:
                 notes.append(f"{name} has no sigma, so its noise was estimated.")
             elif is_denoised(radiance):
                 notes.append(f"{name} is denoised already, so its picture may come out too smooth.")
-            cleaned = denoise_picture(np.asarray(picture), radiance, **parameters)
-            return picture_spec(cleaned, origin.stem, parameters, "cleaned"), notes
+            cleaned = denoise_picture(pictures.array(pictures.shown), radiance, **parameters)
+            spec = picture_spec(cleaned, origin.stem, parameters, "cleaned")
+            return pictures.spread([spec], other_plane)[0], notes
 
         def done(result: tuple[LayerSpec, list[str]]) -> None:
             show(self.viewer, result[0], origin)

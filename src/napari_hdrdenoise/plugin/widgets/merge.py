@@ -19,6 +19,7 @@ from ..layers.spec import LayerSpec, record_in
 from .choosers import BracketChooser, ReferenceChooser
 from .controls import Choice, Form, tooltip
 from .exposure_table import ExposureTable
+from .merge_series import merge_brackets
 from .method_options import MethodOptions
 from .panel import Panel
 from .saving import ask_and_save
@@ -70,6 +71,9 @@ class MergeWidget(Panel):
         options: dict[str, Any] = {name: choice.currentText() for name, choice in self.choices.items()}
         options.update(reference=self.reference.currentData(), sensor=self.sensor.overrides())
         options.update(self.method_options.values())
+        if brackets := self.bracket.brackets():
+            merge_brackets(self, brackets, options)
+            return
         look, painted = self._earlier_look(origin.identity), self._painted(origin.identity)
         if painted is not None and options["method"] == "auto":
             options["force_reference"] = painted

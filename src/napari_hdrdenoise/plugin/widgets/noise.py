@@ -8,12 +8,14 @@ from ...core.calibrate import Calibration
 from ...core.errors import InputError
 from ...core.estimate import ChannelNoise, estimate_noise, sigma_map
 from ...core.estimate.exposures import MOST_EXPOSURES
+from ...core.lazy import Index
 from ...core.sensor import Sensor
 from ...pipeline.align import locate_frames
 from ...pipeline.denoise import is_denoised
-from ..layers.radiance import estimated_sigma_spec, radiance_of
-from ..layers.results import origin_of, show
-from ..layers.spec import LayerSpec, full_size
+from ..layers.planes import Planes
+from ..layers.radiance import estimated_sigma_spec
+from ..layers.results import show
+from ..layers.spec import LayerSpec
 from .choosers import BracketChooser
 from .controls import Choice, PlainLabel
 from .envelope_plot import envelope_series
@@ -69,11 +71,16 @@ class NoiseWidget(Panel):
         self.run(work, lambda result: self._show(*result))
 
     def _estimate(self, layer: Image) -> None:
-        data, metadata, name, origin = full_size(layer), dict(layer.metadata), layer.name, origin_of(layer)
+        planes = Planes(layer, self.viewer.dims.point)
+        data, name, origin = planes.data, planes.name, planes.origin
         exposures = self.exposures.currentData()
 
+        def other_plane(index: Index) -> list[np.ndarray]:
+            radiance = planes.radiance(index)[0]
+            return [sigma_map(radiance.image, estimate_noise(radiance, exposures))]
+
         def work() -> tuple[LayerSpec, list[Series], list[ChannelNoise], list[str]]:
-            radiance, warnings = radiance_of(data, metadata, name)
+            radiance, warnings = planes.radiance(planes.shown)
             if is_denoised(radiance):
                 warnings.append(f"{name} is denoised, so this is the noise that is left.")
             if data.dtype == np.uint8:
@@ -82,6 +89,7 @@ class NoiseWidget(Panel):
             spec = estimated_sigma_spec(
                 sigma_map(radiance.image, channels), origin.stem, {"exposures": exposures}
             )
+            (spec,) = planes.spread([spec], other_plane)
             return spec, envelope_series(radiance, channels), channels, warnings
 
         def done(result: tuple[LayerSpec, list[Series], list[ChannelNoise], list[str]]) -> None:

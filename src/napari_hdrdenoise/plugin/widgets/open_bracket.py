@@ -3,8 +3,10 @@
 from napari.components import ViewerModel
 
 from ... import io
+from ...core.series import Series, describe_axes
 from ..layers.bracket import bracket_spec
-from ..layers.results import show
+from ..layers.results import show_family
+from ..layers.series import series_specs
 from ..layers.spec import LayerSpec, record_in
 from .controls import Choice, Form
 from .dialogs import ask_files, ask_folder
@@ -32,15 +34,26 @@ class OpenBracketWidget(Panel):
             self._open([folder])
 
     def _ask_files(self) -> None:
-        if files := ask_files(self, "Open the exposures of one scene", "Frames", io.FRAME_SUFFIXES):
+        if files := ask_files(
+            self, "Open the exposures of one scene", "Frames", (*io.FRAME_SUFFIXES, ".nd2", ".czi")
+        ):
             self._open(files)
 
     def _open(self, paths: list[str]) -> None:
         linear = _LINEAR[self.linear.currentText()]
-        self.run(lambda: bracket_spec(io.read_bracket(paths, linear=linear)), self._show)
 
-    def _show(self, spec: LayerSpec) -> None:
-        layer = show(self.viewer, spec)
+        def work() -> tuple[list[LayerSpec], Series | None]:
+            if io.is_series(paths):
+                return series_specs(series := io.read_series(paths)), series
+            return [bracket_spec(io.read_bracket(paths, linear=linear))], None
+
+        self.run(work, lambda result: self._show(*result))
+
+    def _show(self, specs: list[LayerSpec], series: Series | None) -> None:
+        layer, spec = show_family(self.viewer, specs)[0], specs[0]
+        if series is not None:
+            self.message.say(f"Opened {describe_axes(series)}.", *series.metadata["warnings"])
+            return
         bracket = record_in(layer.metadata)["bracket"]
         count, height, width = spec.data.shape[:3]
         summary = f"Opened {count} frame{'s' * (count != 1)} of {width} x {height} pixels."

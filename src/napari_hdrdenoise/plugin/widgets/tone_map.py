@@ -8,7 +8,7 @@ from napari.components import ViewerModel
 
 from ...core.errors import InputError
 from ...core.tonemap import OPERATORS, choose_tones, default_operator, summary_of, tonemap
-from ..layers.radiance import picture_spec, radiance_of
+from ..layers.radiance import picture_spec
 from ..layers.results import find_result, origin_of, show
 from ..layers.spec import LayerSpec, full_size, record_in
 from .choosers import LayerChooser, is_linear_image
@@ -63,7 +63,12 @@ class ToneMapWidget(Panel):
         form.show_automatic({})
         with suppress(InputError):  # said when the picture is made
             # Data that has yet to be loaded waits for the run.
-            if isinstance(data := full_size(self.source.layer()), np.ndarray) and data.dtype.kind in "buif":
+            layer = self.source.layer()
+            if (
+                isinstance(data := full_size(layer), np.ndarray)
+                and data.dtype.kind in "buif"
+                and layer.ndim == 2
+            ):
                 form.show_automatic(choose_tones(data, chosen, **form.values()).chosen)
 
     def _refresh(self) -> None:
@@ -73,14 +78,18 @@ class ToneMapWidget(Panel):
             self.attempt(self._tone_map)
 
     def _tone_map(self) -> None:
-        layer, operator = self.source.layer(), self.operator.currentText()
-        data, metadata, name, origin = full_size(layer), dict(layer.metadata), layer.name, origin_of(layer)
+        planes, operator = self.source.planes(), self.operator.currentText()
+        origin = planes.origin
         options = self.forms[operator].values()
         parameters: dict[str, Any] = {"operator": operator, **options}
 
         def work() -> tuple[LayerSpec, list[str], dict[str, float]]:
-            radiance, warnings = radiance_of(data, metadata, name)
+            radiance, warnings = planes.radiance(planes.shown)
             spec = picture_spec(tonemap(radiance, **parameters), origin.stem, parameters)
+            steady = planes.steady_tones(operator, options)
+            (spec,) = planes.spread(
+                [spec], lambda at: [tonemap(planes.radiance(at)[0], operator, **steady(at))]
+            )
             return spec, warnings, choose_tones(radiance.image, operator, **options).chosen
 
         def done(result: tuple[LayerSpec, list[str], dict[str, float]]) -> None:

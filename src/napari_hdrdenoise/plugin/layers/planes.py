@@ -1,0 +1,78 @@
+"""Work on one image, extended to a layer of many: the plane on show now, and each other when it is shown."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+
+from ...core.errors import InputError
+from ...core.lazy import Index, lazy_array, window
+from ...core.radiance import Radiance
+from ...core.series import axis_name, radiance_at
+from ...core.tonemap import choose_tones
+from .radiance import radiance_of
+from .results import origin_of
+from .series import known_series
+from .spec import LayerSpec, full_size, place_on_show
+
+
+class Planes:
+    """A layer as it is now, with one plane or many. Cheap to make on the GUI thread; loading belongs on a
+    worker. An index may be longer than the layer needs: as in napari, axes are matched from the last."""
+
+    def __init__(self, layer: Image, point: Sequence[float]) -> None:
+        self.data, self.metadata, self.name = full_size(layer), dict(layer.metadata), layer.name
+        self.origin, self.shown = origin_of(layer, layer.ndim), place_on_show(layer, point)
+        self.shape: tuple[int, ...] = tuple(self.data.shape[: layer.ndim - 2])
+        self._is_channel = [axis_name(label) == "c" for label in layer.axis_labels[:-2]]
+
+    def array(self, index: Index) -> np.ndarray:
+        return window(self.data, self._own(index))
+
+    def radiance(self, index: Index) -> tuple[Radiance, list[str]]:
+        """As `radiance_of`."""
+        if not self.shape:
+            return radiance_of(self.data, self.metadata, self.name)
+        series = known_series(self.data, self.metadata)
+        return radiance_at(series, self._own(index)) if series else Radiance(self.array(index)), []
+
+    def require_match(self, *others: "Planes | None") -> None:
+        """Refuse layers that have no plane for some of this one's."""
+        for other in others:
+            if other and other.shape != self.shape[max(len(self.shape) - len(other.shape), 0) :]:
+                raise InputError(f"{other.name} has the planes {other.shape}, and {self.name} {self.shape}.")
+
+    def steady_tones(self, operator: str, options: dict[str, Any]) -> Callable[[Index], dict[str, Any]]:
+        """Each plane's options. Automatic ones are settled once for each channel, on the plane on show,
+        so that the picture does not flicker."""
+
+        @cache
+        def settled(index: Index) -> dict[str, Any]:
+            return {**options, **choose_tones(self.radiance(index)[0].image, operator, **options).chosen}
+
+        def at(index: Index) -> dict[str, Any]:
+            places = zip(self._is_channel, index, self.shown, strict=True)
+            return settled(tuple(own if is_channel else shown for is_channel, own, shown in places))
+
+        return at if self.shape else lambda index: options
+
+    def spread(
+        self, specs: list[LayerSpec], make: Callable[[Index], Sequence[np.ndarray]]
+    ) -> list[LayerSpec]:
+        """The layers of the plane on show, as layers of all planes. `make` gives a plane's array for each."""
+        if not self.shape:
+            return specs
+        shown, made = [spec.data for spec in specs], lru_cache(2)(make)
+
+        def whole(number: int) -> Any:
+            def read(index: Index, rows: slice, columns: slice) -> np.ndarray:
+                return (shown if index == self.shown else made(index))[number][rows, columns]
+
+            return lazy_array(self.shape + shown[number].shape, shown[number].dtype, len(self.shape), read)
+
+        return [spec._replace(data=whole(number)) for number, spec in enumerate(specs)]
+
+    def _own(self, index: Index) -> Index:
+        return index[len(index) - len(self.shape) :]
