@@ -39,24 +39,34 @@ def main() -> None:
     table(
         "Tiles of 512 against the whole plane, in sigmas", ["denoise", "rms", "largest"], _tiles(brackets[0])
     )
-    if sys.platform != "linux":
+    if sys.platform == "linux":
+        _growth(brackets)
+    else:
         print("\nThe memory cap needs Linux.")
-        return
-    _merge(brackets, 1)  # compiles
-    header = ["time points", "input, GB", "seconds", "times the first", "peak memory, GB"]
-    runs = {count: _merge(brackets, count) for count in (TIME_POINTS // 10, TIME_POINTS)}
-    first = runs[TIME_POINTS // 10][0]
-    rows = (
-        [
-            count,
-            f"{count * brackets[0].nbytes / 1e9:.2f}",
-            f"{took:.1f}",
-            f"{took / first:.1f}",
-            f"{peak:.2f}",
-        ]
-        for count, (took, peak) in runs.items()
-    )
-    table("OME-Zarr to OME-TIFF with the default options, under a cap of 2 GB", header, rows)
+
+
+def _growth(brackets: list[np.ndarray]) -> None:
+    """The long run does the least for each plane, so that any cost that grows with their number shows."""
+    plain, rows = "--denoise none --align none", []
+    _merge(brackets, 1, "")  # compiles
+    for count, flags in (
+        (1, plain),
+        (TIME_POINTS // 10, plain),
+        (TIME_POINTS, plain),
+        (TIME_POINTS // 20, ""),
+    ):
+        took, peak = _merge(brackets, count, flags)
+        rows.append(
+            [
+                flags or "defaults",
+                count,
+                f"{count * brackets[0].nbytes / 1e9:.2f}",
+                f"{took:.1f}",
+                f"{peak:.2f}",
+            ]
+        )
+    header = ["options", "time points", "input, GB", "seconds", "peak memory, GB"]
+    table("OME-Zarr to OME-TIFF, under a cap of 2 GB", header, rows)
 
 
 def _tiles(frames: np.ndarray) -> list[list[str]]:
@@ -68,7 +78,7 @@ def _tiles(frames: np.ndarray) -> list[list[str]]:
     return rows
 
 
-def _merge(brackets: list[np.ndarray], count: int) -> tuple[float, float]:
+def _merge(brackets: list[np.ndarray], count: int, flags: str) -> tuple[float, float]:
     """The command's seconds and its peak resident GB."""
     with tempfile.TemporaryDirectory() as folder:
         store, result = Path(folder, "in.zarr"), Path(folder, "out.ome.tif")
@@ -76,13 +86,14 @@ def _merge(brackets: list[np.ndarray], count: int) -> tuple[float, float]:
         exposures = ",".join(map(str, TIMES))
         command = [sys.executable, "-c", _CAPPED, "merge", store, "--exposures", exposures, "-o", result]
         start = time.perf_counter()
-        finished = subprocess.run(command, capture_output=True, text=True)
+        finished = subprocess.run(command + flags.split(), capture_output=True, text=True)
         took = time.perf_counter() - start
         if finished.returncode:
             sys.exit(finished.stderr)
-        if count > DISTINCT:  # the last plane must be there, and be the merge of its frames
+        if count > DISTINCT:  # the last plane must be there, and equal an early one of the same frames
             merged = hdr.read_series(result).data
-            assert merged[-1].any() and np.array_equal(merged[-1], merged[(count - 1) % DISTINCT])
+            last, twin = merged[-1].compute(), merged[(count - 1) % DISTINCT].compute()
+            assert last.any() and np.array_equal(last, twin)
         return took, int(finished.stdout) * 1024 / 1e9
 
 

@@ -169,6 +169,38 @@ def test_clipping_that_only_a_later_plane_shows_is_found():
     assert_true(merged.data[2], truth[2], 0.02)
 
 
+def test_each_bracket_is_aligned_by_itself():
+    frames = frames_of(np.array([scene() * FULL / TIMES[0]] * 2))
+    frames[1, 0] = np.roll(frames[1, 0], 3, axis=1)
+    merged = hdr.merge_series(
+        hdr.Series(frames, "TEYX", exposures=TIMES), method="likelihood", denoise="none"
+    )
+    still, jolted = np.asarray(merged.data)[..., 8:-8]
+    assert rms((jolted - still) / np.asarray(merged.sigma)[0, :, 8:-8]) < 1.6  # the root of 2, but for noise
+
+
+def test_a_colour_camera(tmp_path):
+    truth = scene((128, 160), colour=True) * FULL
+    frames = np.array([expose(truth, (1, 4), SENSOR, seed=t) for t in range(2)])
+    series = hdr.Series(frames, ("t", "exposure", "y", "x", "rgb"), exposures=(1, 4))
+    hdr.write(tmp_path / "a.ome.tif", hdr.merge_series(series, tile=96))
+    merged = hdr.read_series(tmp_path / "a.ome.tif")
+    assert merged.flags.shape == (2, 128, 160)
+    np.testing.assert_allclose(np.asarray(merged.data).mean((0, 1, 2)), truth.mean((0, 1)), rtol=0.01)
+
+
+def test_several_time_stacks_are_repeats_if_one_image_is_asked_for(tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    for at, frames in enumerate(frames_of(np.array([RATE] * 2)).swapaxes(0, 1)):
+        metadata = {"axes": "TYX", "Info": f"Exposure = {TIMES[at]} s"}
+        tifffile.imwrite(folder / f"{at}.tif", frames, imagej=True, metadata=metadata)
+    assert run(folder, "-o", tmp_path / "a.exr")[0] == run(folder, "-o", tmp_path / "a.zarr")[0] == 0
+    assert_true(hdr.read_radiance(tmp_path / "a.exr").image, RATE)
+    merged = hdr.read_series(tmp_path / "a.zarr")
+    assert_true(merged.data, np.array([RATE] * 2))
+    assert merged.metadata["calibrations"][0]["frames"][2]["file"].endswith("2.tif")
+
+
 def test_one_imagej_stack_for_each_exposure(tmp_path):
     for at, time in enumerate(TIMES):
         metadata = {"axes": "ZYX", "spacing": 0.3, "unit": "micron", "Info": f"Exposure1 = {time} s"}

@@ -93,7 +93,9 @@ def test_the_widgets_for_images_go_plane_by_plane(viewer, merger, make, press):
     )
 
     run(DenoisePictureWidget, picture="tone mapped", radiance="radiance")
-    np.testing.assert_allclose(plane("tone mapped cleaned"), hdr.denoise_picture(plane("tone mapped"), noisy), atol=1e-5)
+    np.testing.assert_allclose(
+        plane("tone mapped cleaned"), hdr.denoise_picture(plane("tone mapped"), noisy), atol=1e-5
+    )
 
     run(CompensateBiasWidget, source="radiance")
     assert np.corrcoef(plane("compensated").ravel(), TRUTH[LAST].ravel() ** 0.45)[0, 1] > 0.9
@@ -116,3 +118,14 @@ def test_the_widgets_for_brackets_go_bracket_by_bracket(viewer, cells, make, pre
     press(averager)
     expected = hdr.cluster_average(hdr.Bracket(FRAMES[LAST], TIMES)).frames
     np.testing.assert_allclose(viewer.layers["cells averaged"].data[:, 2, 1], expected, atol=2)
+
+
+def test_typed_exposures_that_cycle_give_one_result_for_each_cycle(viewer, make, press):
+    viewer.add_image(FRAMES[:2].swapaxes(0, 1).reshape(2, 6, 128, 160), name="a", axis_labels=tuple("ctyx"))
+    merger = make(MergeWidget)
+    merger.bracket.axis.setCurrentIndex(1)
+    for row, seconds in enumerate(TIMES * 2):
+        merger.table.item(row, 1).setText(str(seconds))
+    assert "c 2, t 2" in press(merger)
+    means = np.asarray(viewer.layers["a radiance"].data).mean((2, 3))
+    np.testing.assert_allclose(means, TRUTH[:2].mean((2, 3)).T.repeat(3, axis=1), rtol=0.015)

@@ -26,7 +26,9 @@ def series_options(command: Command) -> Command:
 def wants_series(frames: BracketInput, output: Path, axis: str | None, tile: int | None) -> bool:
     from ..io import is_series
 
-    return axis is not None or tile is not None or _holds_series(output) or is_series(frames.paths)
+    return (
+        axis is not None or tile is not None or _holds_series(output) or is_series(frames.paths, repeats=True)
+    )
 
 
 def merge_series(frames: BracketInput, outputs: "Outputs", reference: str | None, **options: Any) -> None:
@@ -45,6 +47,7 @@ def merge_series(frames: BracketInput, outputs: "Outputs", reference: str | None
             raise InputError(f"--{name.replace('_', '-')} does not apply to a series.")
         del options[name]
 
+    linear = frames.linear
     streamed = _holds_series(outputs.image)
     exposures: str | tuple[float, ...] | None = frames.exposures
     one_tiff = [path.suffix.lower() for path in frames.paths] in ([".tif"], [".tiff"])
@@ -52,14 +55,14 @@ def merge_series(frames: BracketInput, outputs: "Outputs", reference: str | None
         series = io.read_series(frames.paths)
     else:
         bracket = frames.read()
-        series, exposures = as_series(bracket), bracket.exposures
+        series, exposures, linear = as_series(bracket), bracket.exposures, bracket.linear
     inputs = series.metadata.get("files", ())
     if streamed:
         check_outputs(outputs, inputs, series.sizes.get("c", 1) if options["axis"] != "c" else 1)
     else:
         outputs.check(inputs)
     index = None if reference is None else int(reference)
-    merged = merge(series, exposures=exposures, linear=frames.linear, reference=index, **options)
+    merged = merge(series, exposures=exposures, linear=linear, reference=index, **options)
     if streamed:
         write_outputs(outputs, merged)
     elif leading_shape(merged):

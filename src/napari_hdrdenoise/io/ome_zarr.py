@@ -85,8 +85,6 @@ def _image(path: Path, group: Any) -> Series:
     return replace(series, scale=scale, channels=labels if named else ())
 
 
-
-
 def _series(path: Path, array: Any, axes: Any) -> Series:
     def read(index: Index, rows: slice, columns: slice) -> np.ndarray:
         with reading(path):

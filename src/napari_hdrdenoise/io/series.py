@@ -10,6 +10,7 @@ from ..core.errors import InputError
 from ..core.parallel import stage
 from ..core.series import Series, describe_axes, squeezed, stacked
 from .folders import as_paths, natural_key
+from .formats import family
 from .guard import reading, shown
 from .output import check_output
 from .record import StrPath, Unreadable
@@ -55,13 +56,21 @@ def read_series(paths: StrPath | Iterable[StrPath]) -> Series:
         _FORMAT_SUFFIX.sub("", given[0].resolve().name) if len(given) == 1 else files[0].resolve().parent.name
     )
     metadata = {"name": shown(name), **series.metadata, "files": sorted(map(str, covered)), "warnings": notes}
+    if len(parts) == len(files) > 1:
+        metadata["frame_files"] = list(map(str, files))
     return replace(series, metadata=metadata)
 
 
-def is_series(paths: StrPath | Iterable[StrPath]) -> bool:
-    """Whether these files hold more than one bracket, or are in a format that only `read_series` reads."""
+def is_series(paths: StrPath | Iterable[StrPath], *, repeats: bool = False) -> bool:
+    """Whether these files hold more than one bracket, or are in a format that only `read_series` reads.
+
+    With `repeats`, several TIFFs that have only a time axis are one bracket, with repeats at each exposure.
+    """
     try:
-        files = _files(as_paths(paths))
+        files = _files(given := as_paths(paths))
+        folders = [path for path in given if path.is_dir() and not _module(path)]
+        if any(family(file) in ("raw", "dng", "fits") for folder in folders for file in folder.iterdir()):
+            return False
         if not files or any(_module(file) != "tiff_series" for file in files):
             return bool(files) and all(map(_module, files))
         from .tiff_series import axes_of
@@ -70,9 +79,9 @@ def is_series(paths: StrPath | Iterable[StrPath]) -> bool:
             sizes, certain = axes_of(files[0])
             if len(files) == 1:
                 return certain or len(sizes) > 1
-            named = len(sizes) > 1 or bool({"t", "z", "c", "position"} & set(sizes))
+            named = len(sizes) > 1 or bool({"z", "c", "position", *["t"] * (not repeats)} & set(sizes))
             return named and axes_of(files[-1])[0] == sizes
-    except InputError:  # for the bracket's reader to explain
+    except (InputError, OSError):  # for the bracket's reader to explain
         return False
 
 
@@ -99,8 +108,9 @@ def write_series(path: Path, series: Series, *, overwrite: bool) -> None:
 
 
 def _module(path: Path) -> str | None:
-    if any((path / name).is_file() for name in (".zgroup", ".zarray", "zarr.json")):
-        return "ome_zarr"
+    for file in (path / ".zattrs", path / "zarr.json"):  # one image of a plate has no suffix
+        if file.is_file() and b'"multiscales"' in file.read_bytes():
+            return "ome_zarr"
     return _MODULES.get(path.suffix.lower())
 
 
@@ -112,7 +122,7 @@ def _files(given: list[Path]) -> list[Path]:
                 files.append(path)
                 continue
             inside = [file for file in path.iterdir() if _module(file) and not file.name.startswith(".")]
-            files += sorted([file for file in inside if not _is_result(file)] or inside, key=natural_key)
+            files += sorted([file for file in inside if not _is_result(file)], key=natural_key)
     return files
 
 

@@ -38,7 +38,9 @@ def probe(path: Path) -> Record:
         for axis in ("height", "width", "sample"):
             stacked.pop(axis, None)
         if len(stacked) > 1:
-            raise Unreadable(f"it has the axes {first.axes} {first.shape}, so it is a series (read_series)")
+            raise Unreadable(
+                f"it has the axes {first.axes} {first.shape}, so it is a series, for merge or read_series"
+            )
         # ImageJ's palette is only a way to show measured values.
         palette = page.colormap if page.photometric == PHOTOMETRIC.PALETTE and not tiff.is_imagej else None
         samples, planar = page.samplesperpixel, page.planarconfig == 2

@@ -172,24 +172,15 @@ def write(path: Path, series: Series, *, overwrite: bool) -> None:
 def _ome_metadata(series: Series, layout: Layout, name: str, image: int, plane_axes: int) -> dict[str, Any]:
     title = [name_of(series), *[name] * (name != "data"), *[str(image)] * (layout.images > 1)]
     metadata: dict[str, Any] = {"axes": "".join(layout.axes).upper() + "YXS"[:plane_axes]}
-    metadata["Name"] = _attribute(" ".join(title))
+    metadata["Name"] = shown(" ".join(title))
     for axis, step in series.scale.items():
         if axis in ("t", "z", "y", "x"):  # OME's default units are ours
             metadata["TimeIncrement" if axis == "t" else f"PhysicalSize{axis.upper()}"] = step
     if series.channels:
-        metadata["Channel"] = {"Name": [_attribute(channel) for channel in series.channels]}
+        metadata["Channel"] = {"Name": [shown(channel) for channel in series.channels]}
     if series.exposures is not None and np.isfinite(series.exposures).all():
         metadata["Plane"] = {"ExposureTime": layout.by_image(series.exposures)[image].ravel().tolist()}
     if (name, image) == ("data", 0):
-        metadata["Description"] = _escaped(json.dumps({KEY: pack(series)}))
+        # Some releases of tifffile take an ampersand for a sign that the text is escaped already.
+        metadata["Description"] = json.dumps({KEY: pack(series)}).replace("&", "\\u0026")
     return metadata
-
-
-def _attribute(text: str) -> str:
-    """tifffile cannot escape a quote. The envelope keeps the exact name."""
-    return _escaped(shown(text).replace('"', "'"))
-
-
-def _escaped(text: str) -> str:
-    """tifffile would leave text with an ``&amp;`` in it unescaped."""
-    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")

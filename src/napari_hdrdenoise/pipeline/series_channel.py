@@ -18,6 +18,7 @@ from ..core.parallel import checkpoint
 from ..core.sensor import Sensor
 from ..core.series import Series, leading_shape, name_of, plane_shape
 from ..core.source import Shot, Source
+from ..io.record import positive
 from .align import Aligned, align_for_merge, locate_frames
 from .combine import combine
 from .describe import describe_frames, unit_of
@@ -159,7 +160,9 @@ def _best_sample(series: Series, channel: int, recipe: Recipe) -> tuple[Index, B
     _, index, frames = best
 
     stated = np.full(count, np.nan) if series.exposures is None else series.exposures[(slice(None), *index)]
-    shots = tuple(Shot(seconds=float(time) if np.isfinite(time) else None) for time in stated)
+    files = series.metadata.get("frame_files", ())
+    files = files if len(files) == count and "frame of bracket" not in series.axes else [None] * count
+    shots = tuple(Shot(file, seconds=positive(time)) for file, time in zip(files, stated, strict=True))
     linear = (
         True if recipe.linear is None and frames.ndim == 3 and frames.dtype != np.uint8 else recipe.linear
     )

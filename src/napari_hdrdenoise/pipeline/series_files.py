@@ -19,12 +19,13 @@ def as_series(bracket: Bracket) -> Series:
     if bracket.mosaic is not None or source.camera:
         raise InputError(f"{source.name}: a colour mosaic is no series; save it as .tif, .exr or .fits.")
     files = sorted({shot.file for shot in source.shots if shot.file})
+    named = {"files": files, "frame_files": [shot.file for shot in source.shots]}
     return Series(
         bracket.frames,
         ("exposure", "y", "x", "rgb")[: bracket.frames.ndim],
         exposures=stated_exposures(bracket),
         scale=dict(zip("yx", source.metadata.get("pixel_size", ()), strict=False)),
-        metadata={"name": source.name, "files": files, "warnings": list(source.warnings)},
+        metadata={"name": source.name, **named, "warnings": list(source.warnings)},
     )
 
 
