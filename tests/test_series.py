@@ -330,3 +330,24 @@ def test_tirf_measures_the_missing_exposure_and_warns_of_the_wrong_ones(data):
     wrong, missing = metadata["warnings"]
     assert "TIRF_200Hz" in wrong and "TIRF_100Hz.tif state an exposure ratio of 2," in wrong
     assert "TIRF_9Hz.tif do not both state" in missing
+
+
+def test_the_files_of_one_ome_set_are_read_once(tmp_path):
+    data = "".join(
+        f'<TiffData FirstT="{t}" PlaneCount="3"><UUID FileName="{t}.ome.tif">urn:uuid:{t}</UUID></TiffData>'
+        for t in range(2)
+    )
+    data += "".join(
+        f'<Plane TheC="0" TheT="{t}" TheZ="{z}" ExposureTime="{TIMES[z]}"/>' for t, z in np.ndindex(2, 3)
+    )
+    sizes = 'SizeX="160" SizeY="128" SizeZ="3" SizeC="1" SizeT="2"'
+    pixels = f'<Pixels ID="Pixels:0" DimensionOrder="XYZCT" Type="uint16" {sizes}>{data}</Pixels>'
+    for t in range(2):
+        xml = f'<?xml version="1.0"?><OME UUID="urn:uuid:{t}"><Image ID="Image:0">{pixels}</Image></OME>'
+        options = {"photometric": "minisblack", "metadata": None, "description": xml}
+        tifffile.imwrite(tmp_path / f"{t}.ome.tif", FRAMES[t, 0], **options)
+    series = hdr.read_series(tmp_path)
+    np.testing.assert_array_equal(series.data, FRAMES[:2, 0])
+    assert_true(hdr.merge_series(series).data, TRUTH[:2, 0])
+    with pytest.raises(hdr.InputError, match="inputs"):
+        hdr.write(tmp_path / "1.ome.tif", hdr.read_series(tmp_path / "0.ome.tif"), overwrite=True)
