@@ -73,6 +73,7 @@ def test_the_command_merges_a_file_along_its_exposures(ome, tmp_path, suffix):
     assert len(json.loads((tmp_path / "r.json").read_text())["sensors"]) == 2
     plain = tifffile.imread(out) if suffix == ".ome.tif" else zarr.open(out)["0"][:]
     np.testing.assert_array_equal(plain, merged.data)
+    assert "not to a series" in run(ome, "-o", out, "--flat", ome)[1]
     assert "exists" in run(ome, "-o", out)[1]
     assert run(ome, "-o", out, "--overwrite")[0] == 0
     assert "inputs" in run(ome, "-o", ome, "--overwrite")[1]

@@ -37,10 +37,12 @@ def merge_series(frames: BracketInput, outputs: "Outputs", reference: str | None
     from .. import io
     from ..core.series import describe_axes, leading_shape, radiance_at
     from ..pipeline.series import merge_series as merge
-    from ..pipeline.series_files import as_series, check_outputs, write_outputs
+    from ..pipeline.series_files import NO_CALIBRATION_FRAMES, as_series, check_outputs, write_outputs
 
     if reference is not None and not reference.isdecimal():
         raise InputError(f"In a series, --reference is a frame's number from 0, not {reference!r}.")
+    if any(frames.calibration.values()):
+        raise InputError(NO_CALIBRATION_FRAMES)
     taken, context = signature(merge).parameters, click.get_current_context()
     for name in [name for name in options if name not in taken]:
         if getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE":

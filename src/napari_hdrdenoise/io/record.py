@@ -51,7 +51,7 @@ class Record:
     model: str = ""  # the camera's name
     filter: str = ""
     pixel_size: list[float] | None = None  # micrometres in y and x
-    calibration: bool = False  # a bias, dark or flat frame
+    calibration: str = ""  # "bias", "dark" or "flat", if the header says so
     channels: bool = False  # its frames are labelled as channels
     planar: bool = False  # its colours are stored as three planes, as three frames would be
     ours: bool = False  # written by this package

@@ -69,7 +69,9 @@ def is_series(paths: StrPath | Iterable[StrPath], *, repeats: bool = False) -> b
     try:
         files = _files(given := as_paths(paths))
         folders = [path for path in given if path.is_dir() and not _module(path)]
-        if any(family(file) in ("raw", "dng", "fits") for folder in folders for file in folder.iterdir()):
+        if any(
+            family(file) in ("raw", "dng", "fits", "xisf") for folder in folders for file in folder.iterdir()
+        ):
             return False
         if not files or any(_module(file) != "tiff_series" for file in files):
             return bool(files) and all(map(_module, files))

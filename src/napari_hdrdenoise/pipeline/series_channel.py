@@ -82,7 +82,9 @@ class Channel:
         calibration = self._calibration_for(bracket)
         reference = int(np.flatnonzero(by_length == self._reference)[0])
         mode = self._align if whole else "none"
-        aligned = align_for_merge(locate_frames(bracket, mode, reference, None, calibration=calibration))
+        aligned = align_for_merge(
+            locate_frames(bracket, mode, reference, None, sky=False, calibration=calibration)
+        )
         merged = combine(aligned, recipe.method, None, recipe.options)
         merged = finish(merged, aligned, noise_spectra(aligned), recipe.denoise, recipe.strength, "gradient")
         scale = self._scale * calibration.model.full / self._calibration.model.full / exposures.min()
@@ -94,7 +96,13 @@ class Channel:
         recipe = self._recipe
         by_noise = recipe.method == "nonlocal"
         return locate_frames(
-            sample, mode, recipe.reference, recipe.sensor, response=recipe.response, by_noise=by_noise
+            sample,
+            mode,
+            recipe.reference,
+            recipe.sensor,
+            response=recipe.response,
+            by_noise=by_noise,
+            sky=False,
         )
 
     def _exposures_at(self, index: Index) -> np.ndarray:

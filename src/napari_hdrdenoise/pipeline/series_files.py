@@ -10,6 +10,8 @@ from ..core.sensor import sensor_to_json
 from ..core.series import Series
 from .outputs import Outputs
 
+NO_CALIBRATION_FRAMES = "Bias, dark and flat frames apply to one bracket, not to a series."
+
 _log = logging.getLogger("napari_hdrdenoise")
 
 
@@ -18,6 +20,10 @@ def as_series(bracket: Bracket) -> Series:
     source = bracket.source
     if bracket.mosaic is not None or source.camera:
         raise InputError(f"{source.name}: a colour mosaic is no series; save it as .tif, .exr or .fits.")
+    if bracket.bias or bracket.dark or bracket.flat or any(shot.data_area for shot in source.shots):
+        raise InputError(
+            f"{source.name}: it has calibration frames or an overscan; save it as .tif or .fits."
+        )
     files = sorted({shot.file for shot in source.shots if shot.file})
     named = {"files": files, "frame_files": [shot.file for shot in source.shots]}
     return Series(

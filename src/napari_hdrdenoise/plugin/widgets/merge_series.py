@@ -3,9 +3,11 @@
 from inspect import signature
 from typing import TYPE_CHECKING, Any
 
+from ...core.errors import InputError
 from ...core.lazy import without
 from ...core.series import Series, channel_at, describe_axes, leading_shape
 from ...pipeline.series import merge_series
+from ...pipeline.series_files import NO_CALIBRATION_FRAMES
 from ..layers.results import Origin, show_family
 from ..layers.series import Brackets
 from ..layers.spec import LayerSpec
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
 
 def merge_brackets(panel: "MergeWidget", brackets: Brackets, options: dict[str, Any]) -> None:
     """Calibrate off the GUI thread, and add layers that merge each plane when it is shown."""
+    if any(chooser.currentData() for chooser in panel.calibration.layers.values()):
+        raise InputError(NO_CALIBRATION_FRAMES)
     exposures, seen = panel.table.typed_exposures(), panel._inputs_seen
     taken = {name: value for name, value in options.items() if name in signature(merge_series).parameters}
 
