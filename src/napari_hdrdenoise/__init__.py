@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from .core.tonemap import tonemap
     from .io import read_bracket, read_radiance, read_sensor, read_series, write
     from .pipeline.align import align
+    from .pipeline.batch import batch
     from .pipeline.cluster import cluster_average
     from .pipeline.denoise import denoise
     from .pipeline.merge import calibrate, merge
@@ -33,6 +34,7 @@ __all__ = [
     "Sensor",
     "Series",
     "align",
+    "batch",
     "calibrate",
     "cluster_average",
     "compare",
@@ -63,6 +65,7 @@ _HOMES = {
     "core.tonemap": ("tonemap",),
     "io": ("read_bracket", "read_radiance", "read_sensor", "read_series", "write"),
     "pipeline.align": ("align",),
+    "pipeline.batch": ("batch",),
     "pipeline.cluster": ("cluster_average",),
     "pipeline.denoise": ("denoise",),
     "pipeline.merge": ("calibrate", "merge"),

@@ -7,6 +7,7 @@ import click
 
 from . import options
 from .merge_series import merge_series, series_options, wants_series
+from .settings import settings
 
 if TYPE_CHECKING:
     from ..core.sensor import Sensor
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     help="Radiance as .exr, .tif, .fits, .hdr or .pfm, or a tone-mapped .png or .jpg. "
     "A series as .ome.tif or .ome.zarr.",
 )
+@settings
 @options.choice("denoise")
 @options.strength
 @options.choice("method")

@@ -15,7 +15,7 @@ from ..core.radiance import Radiance
 from ..core.source import Shot
 from .envelope import SOFTWARE, pack, unpack
 from .exif import exif_of_tiff
-from .icc import colour_notes, says_linear
+from .icc import says_linear, to_srgb
 from .record import TRUNCATED, Frames, Record, Unreadable, positive, without_alpha, working_dtype
 from .tiff_metadata import stated_in
 
@@ -49,7 +49,7 @@ def probe(path: Path) -> Record:
         count = len(chosen) * first.size // (page.imagelength * page.imagewidth * samples)
         size, stored = (page.imagelength, page.imagewidth), np.dtype(first.dtype)
         inverted, bits = page.photometric == PHOTOMETRIC.MINISWHITE, page.bitspersample
-        notes = colour_notes(profile) + (("only its first series of images is used",) if unused else ())
+        notes = ("only its first series of images is used",) if unused else ()
         stated = stated_in(tiff, chosen)
     if samples_are_frames:
         count, samples = count * samples, 1
@@ -74,7 +74,7 @@ def probe(path: Path) -> Record:
             pixels = palette[pixels.astype(np.intp)]
         elif inverted and stored.kind in "bu":
             pixels = ~pixels if stored.kind == "b" else (2**bits - 1) - pixels
-        return Frames(pixels, shots, notes=notes + lost)
+        return Frames(pixels, shots, to_srgb=to_srgb(profile), notes=notes + lost)
 
     def radiance() -> Radiance:
         with tifffile.TiffFile(path) as tiff:
@@ -94,6 +94,7 @@ def probe(path: Path) -> Record:
         kind="data" if stored.kind == "f" else "picture",
         model=exif.model,
         pixel_size=pixel_size if np.isfinite(pixel_size).all() else None,
+        capture=exif.capture,
         channels="channel" in stacked,
         planar=planar and samples == 3,
         ours=exif.ours,
