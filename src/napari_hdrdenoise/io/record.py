@@ -53,6 +53,7 @@ class Record:
     model: str = ""  # the camera's name
     capture: Capture = field(default_factory=Capture)
     filter: str = ""
+    pixel_size: list[float] | None = None  # micrometres in y and x
     calibration: str = ""  # "bias", "dark" or "flat", if the header says so
     channels: bool = False  # its frames are labelled as channels
     planar: bool = False  # its colours are stored as three planes, as three frames would be

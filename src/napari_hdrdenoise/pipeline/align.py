@@ -95,9 +95,12 @@ def locate_frames(
     *,
     response: str = DEFAULTS["response"],
     by_noise: bool = False,
+    sky: bool = True,
+    calibration: Calibration | None = None,
 ) -> Aligned:
     """Measure the motion and the sensor. The default reference is the middle frame or, `by_noise`, the
-    shortest that is well exposed."""
+    shortest that is well exposed. Without `sky`, spots are never taken for stars; a `calibration` of such
+    frames can then be given, which is used as it is and keeps them all."""
     wanted = None if reference is None else _find_frame(given, reference)
     bracket, indices = prepare(given)
     bracket, sensor, reduction = reduce_bracket(bracket, sensor)
@@ -109,7 +112,7 @@ def locate_frames(
     found: list[np.ndarray | None] = [np.eye(3)] * len(bracket)
     if len(bracket) > 1 and min(shape) >= SMALLEST_SIDE + 4:
         stage("Aligning")
-        stars = stars_of(bracket, chosen, calibrated=reduction is not None)
+        stars = stars_of(bracket, chosen, calibrated=reduction is not None) if sky else []
         match = (lambda anchor, frame: match_stars(stars[anchor], stars[frame], shape)) if stars else None
         if mode != "none":
             pyramids = run(lambda frame: build_pyramid(frame, bracket.mosaic), bracket.frames)
@@ -118,6 +121,8 @@ def locate_frames(
             chosen = (chosen + 1) % len(found)  # it is the reference that is the stray
             found = register(pyramids, chosen, match)
 
+    if calibration is not None:
+        found = [np.eye(3) if matrix is None else matrix for matrix in found]
     own_stars = stars[chosen].places if stars else None
     kept = [index for index, matrix in enumerate(found) if matrix is not None]
     matrices = [matrix for matrix in found if matrix is not None]
@@ -143,7 +148,7 @@ def locate_frames(
         bracket, calibration = calibrate_sky(
             bracket, matrices, steps.reordered(order), sensor, white, calibrate
         )
-    else:
+    elif calibration is None:
         calibration = calibrate(bracket, sensor)
     if reduction:
         calibration = replace(calibration, sensor=replace(calibration.sensor, white=reduction.white))
