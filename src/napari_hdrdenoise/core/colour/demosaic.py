@@ -156,24 +156,30 @@ def _gather(
 ) -> tuple[np.ndarray, np.ndarray]:
     values, colours = np.empty((len(ys), len(xs)), np.float32), np.empty((len(ys), len(xs)), np.uint8)
     lines = np.ascontiguousarray(mosaic[:, xs % mosaic.shape[1]])
+    straight = xs[-1] - xs[0] == len(xs) - 1  # not mirrored, so a plain copy will do
     for y in range(len(ys)):
         row, line = image[ys[y]], lines[ys[y] % len(mosaic)]
+        onward = row[xs[0] :]
         for x in range(len(xs)):
-            values[y, x], colours[y, x] = row[np.uint64(xs[x])], line[x]
+            colours[y, x] = line[x]
+        for x in range(len(xs) if straight else 0):
+            values[y, x] = onward[x]
+        for x in range(0 if straight else len(xs)):
+            values[y, x] = row[xs[x]]
     return values, colours
 
 
 @kernel
 def _store(planes: np.ndarray, margin: int, step: int, top: int, left: int, out: np.ndarray) -> None:
     for y in range(min(step, out.shape[0] - top)):
-        row = out[top + y, left:]
+        row = out[top + y].ravel()[3 * left :]
         red, green, blue = (
             planes[0, y + margin, margin:],
             planes[1, y + margin, margin:],
             planes[2, y + margin, margin:],
         )
-        for x in range(min(step, len(row))):
-            row[x, 0], row[x, 1], row[x, 2] = red[x], green[x], blue[x]
+        for x in range(min(step, len(row) // 3)):
+            row[3 * x], row[3 * x + 1], row[3 * x + 2] = red[x], green[x], blue[x]
 
 
 @kernel
