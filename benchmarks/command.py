@@ -61,12 +61,17 @@ def measure(command: Sequence[object], repeats: int = 2, **environment: str) -> 
         "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6)"
     )
     words, environment = [sys.executable, "-c", starter, *map(str, command)], {**os.environ, **environment}
-    runs = [subprocess.check_output(words, env=environment, text=True).split() for _ in range(repeats)]
+    runs = []
+    for _ in range(repeats):
+        runs.append(subprocess.check_output(words, env=environment, text=True).split())
+        for word in words[3:]:  # so that no run pays for deleting the last one's output
+            if Path(word).stem in ("out", "peer"):
+                Path(word).unlink()
     return min((float(seconds), float(memory)) for seconds, memory in runs)
 
 
 def merge(files: list[str], *flags: str) -> list[str]:
-    return [*OURS, "merge", *files, "-o", str(Path(files[0]).with_name("out.tif")), "--overwrite", *flags]
+    return [*OURS, "merge", *files, "-o", str(Path(files[0]).with_name("out.tif")), *flags]
 
 
 def beside_peers(folder: Path) -> None:

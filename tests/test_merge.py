@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,7 +11,7 @@ from scenes import FULL, SENSOR, TIMES, decile_bias, linear_bracket, plain_merge
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.bracket import take
 from napari_hdrdenoise.core.errors import Cancelled
-from napari_hdrdenoise.core.parallel import Monitor, monitored
+from napari_hdrdenoise.core.parallel import Monitor, monitored, run, stage
 from napari_hdrdenoise.core.simulate import expose
 
 
@@ -115,16 +116,16 @@ def test_any_frames_merge_to_finite_values(shape, colour, dtype, levels, timed):
 def test_progress_is_reported_and_cancel_stops_the_work():
     stages = []
 
-    def report(stage, fraction):
-        stages.append(stage)
-        if stage == "Merging":
+    def report(name, fraction):
+        stages.append(name)
+        if name.startswith("Merging"):
             monitor.cancel()
 
     monitor = Monitor(report)
     with monitored(monitor), pytest.raises(Cancelled):
         hdr.merge(linear_bracket(scene()))
     assert "Calibrating" in stages
-    assert stages[-1] == "Merging"
+    assert stages[-1].startswith("Merging")
 
 
 @pytest.mark.parametrize(
@@ -156,3 +157,15 @@ def test_a_real_merge_reproduces_each_of_its_frames(data, name):
         if well_exposed.mean() > 0.02:
             again = np.interp(result.image[well_exposed] * row["exposure"], result.sensor.response, codes)
             assert np.median(np.abs(again - frame[well_exposed])) < 4
+
+
+def test_compiling_is_announced():
+    def slow(value):
+        return value + 1
+
+    slow.__module__, stages = "napari_hdrdenoise.core.test", []
+    with monitored(Monitor(lambda name, fraction: stages.append(name))):
+        stage("Adding")
+        assert run(numba.njit(slow), [1]) == [2]
+        stage("Done")
+    assert (stages[0], stages[-2], stages[-1]) == ("Adding", "Adding (compiling for first use)", "Done")

@@ -8,10 +8,25 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import event
+
+from .parallel import note_compilation
 
 # All of fastmath but its promise that there is no NaN or infinity: NaN marks missing data here.
 _FASTMATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 _OPTIONS: dict[str, Any] = {"fastmath": _FASTMATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _Announcer(event.Listener):
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith(__package__):
+            note_compilation()
+
+    def on_end(self, ended: Any) -> None:
+        """Required by numba."""
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:

@@ -21,6 +21,8 @@ Piece = TypeVar("Piece")
 Result = TypeVar("Result")
 
 _THREAD_NAME = "hdrdenoise"
+_PATIENCE = 0.25  # seconds between reports while a piece takes long
+_compilations = [0]
 
 
 @dataclass
@@ -29,6 +31,7 @@ class Monitor:
 
     report: Callable[[str, float], None] = lambda stage, fraction: None
     stage: str = ""
+    compilations: float = float("inf")  # how many had begun when the stage did
     _cancelled: threading.Event = field(default_factory=threading.Event)
 
     def cancel(self) -> None:
@@ -38,7 +41,8 @@ class Monitor:
     def advance(self, fraction: float) -> None:
         if self._cancelled.is_set():
             raise Cancelled
-        self.report(self.stage, fraction)
+        compiling = _compilations[0] > self.compilations
+        self.report(f"{self.stage} (compiling for first use)" if compiling else self.stage, fraction)
 
 
 _monitor: ContextVar[Monitor | None] = ContextVar("monitor", default=None)
@@ -57,7 +61,7 @@ def monitored(monitor: Monitor) -> Iterator[Monitor]:
 def stage(name: str) -> None:
     """Name the work that follows, such as "Merging"."""
     if monitor := _monitor.get():
-        monitor.stage = name
+        monitor.stage, monitor.compilations = name, _compilations[0]
         monitor.advance(0.0)
 
 
@@ -65,6 +69,11 @@ def checkpoint(fraction: float = 0.0) -> None:
     """Report progress from serial work, and stop there if the job was cancelled."""
     if monitor := _monitor.get():
         monitor.advance(fraction)
+
+
+def note_compilation() -> None:
+    """Let the stages under way say why they are slow."""
+    _compilations[0] += 1
 
 
 def thread_count() -> int:
@@ -91,6 +100,8 @@ def run(work: Callable[[Piece], Result], pieces: Iterable[Piece]) -> list[Result
     try:
         results = []
         for done, future in enumerate(futures, 1):
+            while not wait([future], _PATIENCE).done:
+                checkpoint((done - 1) / len(futures))
             results.append(future.result())
             checkpoint(done / len(futures))
         return results

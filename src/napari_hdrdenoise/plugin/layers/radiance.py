@@ -59,6 +59,7 @@ def _flags_spec(flags: np.ndarray, name: str, painted: np.ndarray | None) -> Lay
         "flags",
         {"flags": flags, "painted": painted},
         visible=False,
+        opacity=0.4,
         colormap=DirectLabelColormap(color_dict={None: "transparent", **colours}),
         features={"index": [0, *labels], "flags": ["none", *meanings]},  # shown under the cursor
     )

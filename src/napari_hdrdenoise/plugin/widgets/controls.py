@@ -12,6 +12,8 @@ from qtpy.QtWidgets import QComboBox, QFormLayout, QHBoxLayout, QLabel, QLineEdi
 
 from ...core.errors import InputError
 
+_CAPTION_WIDTH = 78
+
 
 def tooltip(text: str) -> str:
     """Text that Qt will wrap, and never take for markup."""
@@ -102,6 +104,7 @@ class Form(QWidget):
             self._rows.addRow(control)
         else:
             caption = QLabel(label)
+            caption.setMinimumWidth(_CAPTION_WIDTH)  # so that forms above each other line up
             caption.setToolTip(control.toolTip())
             self._rows.addRow(caption, control)
 

@@ -1,0 +1,91 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scenes import TIMES, encoded_frames, linear_bracket, scene
+
+import napari_hdrdenoise as hdr
+from napari_hdrdenoise.cli import main
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These need a window, a cluster or a vendor's file, and have tests of their own.
+ELSEWHERE = re.compile(r"hdrdenoise view|viewer\.|--scheduler|\.nd2")
+
+
+def examples(language):
+    for page in PAGES:
+        for number, block in enumerate(
+            re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
+        ):
+            lines = [line for line in block.splitlines() if not ELSEWHERE.search(line)]
+            if lines := [line for line in lines if language != "sh" or line.startswith("hdrdenoise ")]:
+                yield pytest.param(lines, id=f"{page.stem}-{number}")
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """What the examples name."""
+    folder, sky = tmp_path_factory.mktemp("examples"), linear_bracket(scene((96, 128)))
+    photographs = hdr.Bracket(encoded_frames(scene((96, 128), colour=True)), TIMES, linear=False)
+    (folder / "card").mkdir()
+    for name in ("m42", "m31"):
+        hdr.write(folder / name, sky)
+    for name in ("night", "room", "card/first"):
+        hdr.write(folder / name, photographs)
+    (folder / "night.json").write_text('{"denoise": "none"}')
+    hdr.write(
+        folder / "cells.ome.tif",
+        hdr.Series(np.tile(sky.frames[None, None], (5, 2, 1, 1, 1)), "TCEYX", exposures=TIMES),
+    )
+    return folder
+
+
+@pytest.fixture
+def here(files, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(files, tmp_path / "here"))
+
+
+@pytest.mark.parametrize("lines", examples("sh"))
+def test_commands(lines, here):
+    for line in lines:
+        words = shlex.split(line, comments=True)[1:]
+        assert main(words) == 0, line
+        assert "-o" not in words or Path(words[words.index("-o") + 1]).exists()
+
+
+@pytest.mark.parametrize("lines", examples("python"))
+def test_python(lines, here):
+    bracket = hdr.read_bracket("m42")
+    frame = (bracket.frames[1] // 16).astype(np.uint8)
+    names = {
+        "hdr": hdr,
+        "bracket": bracket,
+        "other": hdr.read_bracket("m31"),
+        "aperture": np.hypot(*np.ogrid[-48:48, -64:64]) < 5,
+        "sky": 0,
+        "array": np.zeros((2, 3, 2, 8, 8), np.uint16),
+        "frame": frame,
+        "their_picture": np.sqrt(frame / 255),
+        "small_picture": hdr.tonemap(frame[::4, ::4]),
+    }
+    before = set(names), set(Path().iterdir())
+    exec("\n".join(lines), names)
+    assert (set(names) - {"__builtins__"}, set(Path().iterdir())) != before  # it made a value or a file
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], (
+                file
+            )
