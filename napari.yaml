@@ -60,6 +60,18 @@ contributions:
     - id: napari-hdrdenoise.compare
       title: Compare two images
       python_name: napari_hdrdenoise.plugin.widgets.compare:CompareWidget
+    - id: napari-hdrdenoise.noise_level
+      title: Measure one image's noise level
+      python_name: napari_hdrdenoise.plugin.widgets.upsample:NoiseLevelWidget
+    - id: napari-hdrdenoise.guidance_image
+      title: Make a bracket's guidance image
+      python_name: napari_hdrdenoise.plugin.widgets.upsample:GuidanceImageWidget
+    - id: napari-hdrdenoise.upsample
+      title: Upsample by a guide
+      python_name: napari_hdrdenoise.plugin.widgets.upsample:UpsampleWidget
+    - id: napari-hdrdenoise.guided_filter
+      title: Smooth by a guide
+      python_name: napari_hdrdenoise.plugin.widgets.upsample:GuidedFilterWidget
 
   readers:
     - command: napari-hdrdenoise.read
@@ -121,6 +133,14 @@ contributions:
       display_name: Compensate Bias
     - command: napari-hdrdenoise.compare
       display_name: Compare
+    - command: napari-hdrdenoise.noise_level
+      display_name: Noise Level
+    - command: napari-hdrdenoise.guidance_image
+      display_name: Guidance Image
+    - command: napari-hdrdenoise.upsample
+      display_name: Upsample
+    - command: napari-hdrdenoise.guided_filter
+      display_name: Guided Filter
 
   menus:
     napari/file/io_utilities:
@@ -128,6 +148,9 @@ contributions:
     napari/layers/project:
       - command: napari-hdrdenoise.merge
       - command: napari-hdrdenoise.non_local_merge
+      - command: napari-hdrdenoise.guidance_image
+    napari/layers/transform:
+      - command: napari-hdrdenoise.upsample
     napari/layers/register:
       - command: napari-hdrdenoise.align
     napari/layers/filter:
@@ -135,7 +158,9 @@ contributions:
       - command: napari-hdrdenoise.denoise
       - command: napari-hdrdenoise.denoise_picture
       - command: napari-hdrdenoise.compensate_bias
+      - command: napari-hdrdenoise.guided_filter
     napari/layers/measure:
+      - command: napari-hdrdenoise.noise_level
       - command: napari-hdrdenoise.noise
       - command: napari-hdrdenoise.compare
     napari/layers/visualize:

@@ -17,11 +17,14 @@ if TYPE_CHECKING:
     from .core.radiance import Flag, Radiance
     from .core.sensor import Sensor
     from .core.tonemap import tonemap
+    from .core.upsample import guided_filter, upsample
+    from .core.upsample.noise import noise_level
     from .io import read_bracket, read_radiance, read_sensor, write
     from .pipeline.align import align
     from .pipeline.cluster import cluster_average
     from .pipeline.denoise import denoise
     from .pipeline.merge import calibrate, merge
+    from .pipeline.preview import guidance_image
 
 __all__ = [
     "Bracket",
@@ -37,11 +40,15 @@ __all__ = [
     "denoise",
     "denoise_picture",
     "estimate_sigma",
+    "guidance_image",
+    "guided_filter",
     "merge",
+    "noise_level",
     "read_bracket",
     "read_radiance",
     "read_sensor",
     "tonemap",
+    "upsample",
     "write",
 ]
 
@@ -55,11 +62,14 @@ _HOMES = {
     "core.radiance": ("Flag", "Radiance"),
     "core.sensor": ("Sensor",),
     "core.tonemap": ("tonemap",),
+    "core.upsample": ("guided_filter", "upsample"),
+    "core.upsample.noise": ("noise_level",),
     "io": ("read_bracket", "read_radiance", "read_sensor", "write"),
     "pipeline.align": ("align",),
     "pipeline.cluster": ("cluster_average",),
     "pipeline.denoise": ("denoise",),
     "pipeline.merge": ("calibrate", "merge"),
+    "pipeline.preview": ("guidance_image",),
 }
 
 

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 @click.option("--sigma", type=options.PATH, help="Also write the standard deviation (.tif, .fits, .exr).")
 @click.option("--report", type=options.PATH, help="Also write the exposures, sensor and warnings (.json).")
 @click.option("--save-sensor", type=options.PATH, help="Also write the sensor's profile (.json).")
+@click.option("--preview", is_flag=True, help="Only take a quick, approximate look, as .png or .jpg.")
 @options.bits
 @options.overwrite
 def merge(
@@ -42,6 +43,7 @@ def merge(
     sigma: Path | None,
     report: Path | None,
     save_sensor: Path | None,
+    preview: bool,
     bits: int,
     overwrite: bool,
     **choices: Any,
@@ -52,8 +54,15 @@ def merge(
 
     outputs = Outputs(output, sigma=sigma, report=report, sensor=save_sensor, bits=bits, overwrite=overwrite)
     outputs.check(frames.paths)
+    if preview:
+        outputs.check_preview()
     bracket = frames.read()
     outputs.check(shot.file for shot in bracket.source.shots if shot.file)
+    if preview:
+        from ..pipeline.preview import preview_merge
+
+        outputs.write_preview(preview_merge(bracket, sensor=sensor, **choices))
+        return
     radiance = merge_bracket(bracket, sensor=sensor, **choices)
     del bracket  # the frames' memory is better spent on writing
     outputs.write(radiance)

@@ -128,6 +128,9 @@ maximum = _lanewise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 lanes_below = _lanewise(_mask, types.int64)
 # The second moved up by one lane, with the first's last lane shifted in.
 shift_in = _shuffle(*range(7, 15))
+# Four lanes of the first, then the same four of the second.
+low_halves = _shuffle(0, 1, 2, 3, 8, 9, 10, 11)
+high_halves = _shuffle(4, 5, 6, 7, 12, 13, 14, 15)
 
 
 @intrinsic

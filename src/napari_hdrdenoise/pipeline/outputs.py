@@ -50,6 +50,18 @@ class Outputs:
             seen.add(path.resolve())
             io.check_output(path, overwrite=self.overwrite, inputs=inputs)
 
+    def check_preview(self) -> None:
+        """A preview must not pass for a measurement."""
+        if self.image.suffix.lower() not in _PICTURES:
+            raise InputError(f"{self.image}: a preview is only a picture, so name it {', '.join(_PICTURES)}.")
+        if other := self.sigma or self.report or self.sensor:
+            raise InputError(f"{other}: a preview has no sigma, report or sensor; merge in full for those.")
+
+    def write_preview(self, picture: np.ndarray) -> None:
+        stage("Writing")
+        io.write(self.image, picture, overwrite=self.overwrite, bits=self.bits)
+        _log.info("Wrote %s, a preview: merge without --preview for the full result.", self.image)
+
     def write(self, radiance: Radiance, picture: np.ndarray | None = None) -> None:
         """Write the image and what else was asked for. A format that holds only pictures gets `picture`,
         or else the image tone-mapped."""

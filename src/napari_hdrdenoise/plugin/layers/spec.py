@@ -8,7 +8,14 @@ import pint
 
 KEY = "hdrdenoise"  # our entry in a layer's metadata
 
-PICTURE_ROLES = ("picture", "cleaned", "compensated")  # sRGB values from 0 to 1
+PICTURE_ROLES = (
+    "picture",
+    "cleaned",
+    "compensated",
+    "guide picture",
+    "upsampled picture",
+    "filtered picture",
+)  # sRGB values from 0 to 1
 
 LINEAR_GAMMA = 0.45  # shows linear data much as sRGB would, and leaves its values alone
 

@@ -11,6 +11,7 @@ from qtpy.QtCore import Signal  # type: ignore[attr-defined]
 from ...core.bracket import Bracket, frame_name
 from ...core.errors import InputError
 from ..layers.bracket import Stack, stack_axes, stack_of, stack_of_several
+from ..layers.preview import PREVIEW
 from ..layers.results import Origin, find_layer, origin_of
 from ..layers.spec import PICTURE_ROLES, record_in
 from .controls import Choice, Form, follow
@@ -26,11 +27,18 @@ def role_of(layer: Image) -> str | None:
 
 
 def is_plane(layer: Image) -> bool:
-    return layer.ndim == 2
+    return layer.ndim == 2 and role_of(layer) != PREVIEW
 
 
 def is_linear_image(layer: Image) -> bool:
-    return is_plane(layer) and role_of(layer) in (None, "radiance", "denoised")
+    return is_plane(layer) and role_of(layer) in (
+        None,
+        "radiance",
+        "denoised",
+        "guide",
+        "upsampled",
+        "filtered",
+    )
 
 
 def is_picture(layer: Image) -> bool:

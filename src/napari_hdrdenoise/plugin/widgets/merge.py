@@ -21,6 +21,7 @@ from .controls import Choice, Form, tooltip
 from .exposure_table import ExposureTable
 from .method_options import MethodOptions
 from .panel import Panel
+from .preview import Previewer
 from .saving import ask_and_save
 from .sensor_form import SensorForm
 
@@ -32,6 +33,7 @@ class MergeWidget(Panel):
         self.table = ExposureTable()
         self.reference = ReferenceChooser(self.bracket)
         self.sensor = SensorForm(self)
+        self.preview = Previewer(self)
         self.choices: dict[str, Choice] = {}
         self._inputs_seen = 0  # tells whether a result still belongs to the table
         self._last_result: tuple[str, str] | None = None  # its radiance layer's identity, and its stem
@@ -73,9 +75,12 @@ class MergeWidget(Panel):
         look, painted = self._earlier_look(origin.identity), self._painted(origin.identity)
         if painted is not None and options["method"] == "auto":
             options["force_reference"] = painted
+        preview = self.preview.request(origin)
 
         def work() -> tuple[Radiance, list[LayerSpec]]:
-            radiance = merge(replace(stack.load(), exposures=exposures), **options)
+            bracket = replace(stack.load(), exposures=exposures)
+            preview.merge(bracket, look, options)
+            radiance = merge(bracket, **options)
             return radiance, radiance_specs(
                 radiance, origin.stem, _picture(radiance, origin.stem, look), painted
             )

@@ -15,6 +15,7 @@ from .choosers import LayerChooser, is_linear_image
 from .controls import Choice, Form, PlainLabel
 from .option_form import OptionForm
 from .panel import Panel
+from .preview import Previewer
 from .saving import ask_and_save
 
 
@@ -28,6 +29,8 @@ class ToneMapWidget(Panel):
         self.forms = {name: OptionForm(operator) for name, operator in OPERATORS.items()}
         self._about = PlainLabel()
         self._outdated = False  # the controls moved during the present run
+        self.preview = Previewer(self)
+        self.preview.appeared.connect(self._catch_up)
 
         form = Form()
         form.add("Radiance", self.source)
@@ -68,18 +71,24 @@ class ToneMapWidget(Panel):
 
     def _refresh(self) -> None:
         # Restarting at each step of a drag would show nothing until the drag ended.
-        self._outdated = self.jobs.busy
+        self._outdated = self.jobs.busy and not self.preview.is_current
         if not self._outdated:
-            self.attempt(self._tone_map)
+            self.attempt(lambda: self._tone_map(live=True))
 
-    def _tone_map(self) -> None:
+    def _catch_up(self) -> None:
+        if self._outdated:
+            self._refresh()
+
+    def _tone_map(self, *, live: bool = False) -> None:
         layer, operator = self.source.layer(), self.operator.currentText()
         data, metadata, name, origin = full_size(layer), dict(layer.metadata), layer.name, origin_of(layer)
         options = self.forms[operator].values()
         parameters: dict[str, Any] = {"operator": operator, **options}
+        preview = self.preview.request(origin, layer)
 
         def work() -> tuple[LayerSpec, list[str], dict[str, float]]:
             radiance, warnings = radiance_of(data, metadata, name)
+            preview.tone_map(radiance.image, parameters, linger=live)
             spec = picture_spec(tonemap(radiance, **parameters), origin.stem, parameters)
             return spec, warnings, choose_tones(radiance.image, operator, **options).chosen
 
@@ -87,8 +96,7 @@ class ToneMapWidget(Panel):
             show(self.viewer, result[0], origin)
             self.message.say(*result[1])
             self.forms[operator].show_automatic(result[2])
-            if self._outdated:
-                self._refresh()
+            self._catch_up()
 
         self.run(work, done)
 

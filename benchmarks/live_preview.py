@@ -1,0 +1,63 @@
+"""How soon a real viewer shows a move of a Tone Map slider on a 21 MP radiance. Needs a display."""
+
+import os
+import sys
+import time
+
+import numpy as np
+
+import napari_hdrdenoise as hdr
+from napari_hdrdenoise.core.simulate import night_scene
+
+from .harness import enlarged, seconds, table
+
+
+def main() -> None:
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        print("There is no display: run this under xvfb-run.")
+        return
+    import napari
+    from qtpy.QtWidgets import QApplication
+
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    image = enlarged(night_scene(), (3744, 5616)).astype(np.float32)
+    viewer.add_image(image, name="scene", rgb=True)
+    widget = viewer.window.add_plugin_dock_widget("napari-hdrdenoise", "Tone Map")[1]
+    widget.operator.setCurrentText("fattal")
+    slider, stalls = widget.forms["fattal"].sliders["beta"], []
+
+    def until_drawn(action, finished):
+        start = last = time.perf_counter()
+        action()
+        while not finished():
+            time.sleep(0.001)
+            QApplication.processEvents()
+            stalls.append(-last + (last := time.perf_counter()))
+        computed = time.perf_counter()
+        QApplication.processEvents()  # paints
+        return computed - start, time.perf_counter() - start
+
+    def move():
+        return until_drawn(lambda: slider.setValue(slider.value() - 2), lambda: widget.preview.is_current)
+
+    def rest(action=lambda: None):
+        return until_drawn(action, lambda: not widget.jobs.busy)
+
+    rest(widget.run_button.click)
+    first = move()
+    stalls.clear()
+    moves, dragging = np.median([move() for _ in range(15)], axis=0), max(stalls)
+    rest()
+    settling = max(stalls)
+    widget.preview.request = lambda *_: type("Nothing", (), {"tone_map": staticmethod(lambda *_, **__: None)})
+    full = min(rest(widget.run_button.click) for _ in range(2))
+    bare = seconds(lambda: hdr.tonemap(image, "fattal"), 2)
+    viewer.close()
+    rows = {"the full result, with no preview": full, "a drag's first move": first, "each later move": moves}
+    table(
+        f"Seconds from the request; Fattal alone takes {bare:.2f}",
+        ("", "in the layer", "drawn", "times sooner"),
+        ((name, f"{a:.3f}", f"{b:.3f}", f"{full[1] / b:.1f}") for name, (a, b) in rows.items()),
+    )
+    print(f"\nThe longest stall: {dragging:.2f} s in the drag, {settling:.2f} s as the full result came.")

@@ -1,0 +1,171 @@
+"""Quick looks at large images: the slow operators run on a reduced copy, and a guide restores the detail."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..core.align.motion import Motion
+from ..core.bracket import Bracket, take
+from ..core.calibrate import prepare
+from ..core.colour.preview import colour_preview
+from ..core.errors import require_choice
+from ..core.parallel import stage
+from ..core.radiance import Radiance
+from ..core.resample import fitted
+from ..core.sensor import Sensor
+from ..core.tonemap import default_operator, tonemap
+from ..core.tonemap.curve import apply_display
+from ..core.tonemap.luminance import log_luminance, noise_floor
+from ..core.tonemap.tones import GlobalTones, Tones
+from ..core.upsample import DEFAULT_METHOD, upsample
+from ..core.upsample.coding import Coding, linear_coding
+from ..core.upsample.guidance import average_frames, value_range
+from ..core.upsample.reduce import reduce_bracket, reduce_image, reduced_shape
+from ..core.upsample.transfer import METHODS, transfer
+from .align import Aligned, Reference, align_for_merge, locate_frames
+from .combine import combine
+from .describe import unit_of
+from .finish import finish
+from .options import DEFAULTS
+
+Box = tuple[int, int, int, int]  # top, bottom, left and right, in pixels
+
+GUIDES = ("merge", "average")
+REDUCTION = 4
+_SMALLEST_COPY = 512  # pixels along the longer side: the local operators' finest scale
+_SMALLEST_TO_LOCATE = 1024  # a smaller copy would hide shifts that blur the guide
+
+_log = logging.getLogger("napari_hdrdenoise")
+
+
+def guidance_image(bracket: Bracket, *, method: str = GUIDES[0]) -> Radiance | np.ndarray:
+    """One full-size image with the edges of all a bracket's frames, quickly: a guide for `upsample`.
+
+    Parameters
+    ----------
+    bracket
+        The frames, in any order.
+    method
+        ``"merge"`` calibrates and aligns on a reduced copy, and merges with no denoising and no search
+        for motion. ``"average"`` is Han's weighted mean of the stored values: quicker, but it needs a
+        tripod, and steps down in brightness wherever a frame clips.
+
+    Returns
+    -------
+    For ``"merge"`` a `Radiance` with no sigma, and for ``"average"`` a float32 picture from 0 to 1.
+    Either lies as the bracket's merge does.
+    """
+    require_choice("method", method, GUIDES)
+    if method == "merge":
+        return _quick_merge(_locate(bracket)[1], "likelihood")
+    stage("Averaging")
+    average = average_frames(bracket.frames)
+    if bracket.mosaic is None and not bracket.source.camera:
+        return average
+    low, high = value_range(bracket.frames)
+    stored = replace(take(bracket, [0]), frames=(low + (high - low) * average)[None])
+    return np.clip(colour_preview(stored, 0), 0, 1)
+
+
+def preview_merge(
+    bracket: Bracket, look: Mapping[str, Any] | None = None, *, side: int | None = None, **options: Any
+) -> np.ndarray:
+    """Nearly ``tonemap(merge(bracket, **options), **look)``; with a longer `side` at most, if given."""
+    small, guide = small_and_guide(bracket, side, **options)
+    shape = fitted(guide.image.shape, max(max(guide.image.shape) / REDUCTION, _SMALLEST_COPY))
+    shape = min(shape, small.image.shape[:2])
+    picture = tonemap(reduce_image(small.image, shape), **(look or {"operator": default_operator(small)}))
+    return picture if picture.shape == guide.image.shape else upsample(picture, guide)
+
+
+def small_and_guide(
+    bracket: Bracket,
+    side: int | None = None,
+    *,
+    method: str = DEFAULTS["method"],
+    align: str = DEFAULTS["align"],
+    reference: Reference = None,
+    sensor: Sensor | None = None,
+    response: str = DEFAULTS["response"],
+    **unused: Any,
+) -> tuple[Radiance, Radiance]:
+    """The merge of a reduced copy, and the quick one at full size. `unused` are `merge`'s other options."""
+    if side is not None:
+        bracket = reduce_bracket(bracket, max(bracket.frames.shape[1:3]) / side)
+    small, large = _locate(bracket, align, reference, sensor, response)
+    if side is None:  # otherwise the full merge follows, with its own warnings
+        for warning in small.warnings:
+            _log.warning("%s", warning)
+    without_ghosts = method in ("auto", "nonlocal")
+    return _quick_merge(small, "auto" if without_ghosts else "likelihood"), _quick_merge(large, "likelihood")
+
+
+def _locate(
+    bracket: Bracket,
+    align: str = DEFAULTS["align"],
+    reference: Reference = None,
+    sensor: Sensor | None = None,
+    response: str = DEFAULTS["response"],
+) -> tuple[Aligned, Aligned]:
+    """Calibrate and register a reduced copy; and the same findings, for the bracket itself."""
+    stage("Reducing")
+    bracket, order = prepare(bracket)
+    if isinstance(reference, int | np.integer) and -len(order) <= reference < len(order):
+        reference = list(order).index(reference % len(order))
+    shape = bracket.frames.shape[1:3]
+    copy = reduce_bracket(bracket, min(max(shape) / _SMALLEST_TO_LOCATE, REDUCTION))
+    small = locate_frames(copy, "none" if align == "none" else "global", reference, sensor, response=response)
+    ratios = np.divide(shape, copy.frames.shape[1:3])
+    enlarge = np.diag([*ratios, 1.0])
+    enlarge[:2, 2] = (ratios - 1) / 2
+    motions = [
+        motion if motion.still else Motion(enlarge @ motion.matrix @ np.linalg.inv(enlarge))
+        for motion in small.motions
+    ]
+    return small, replace(small, bracket=take(bracket, small.indices), motions=motions)
+
+
+def _quick_merge(located: Aligned, method: str) -> Radiance:
+    """Without the sigma, since the noise was measured on the reduced copy."""
+    aligned = align_for_merge(located)
+    image = finish(combine(aligned, method, None, {}), aligned, None, "none", 1.0, DEFAULTS["demosaic"]).image
+    unit, scale = unit_of(aligned.bracket, aligned.calibration)
+    if scale != 1:
+        image *= np.float32(scale)
+    return Radiance(image, unit=unit)
+
+
+class TonePreview:
+    """Pictures of any part of one large radiance, at a screen's size. What no option changes is kept."""
+
+    def __init__(self, image: np.ndarray) -> None:
+        self.image = image
+        self._small = reduce_image(image, min(fitted(image.shape, _SMALLEST_COPY), image.shape[:2]))
+        self._floor = noise_floor(image)  # the copy has less noise, and would set it lower
+        self._logs = log_luminance(self._small, self._floor)
+        self._coding = linear_coding(image)
+        self._codes = self._coding.encode_all(self._small)
+        self._last: tuple[object, np.ndarray] = None, self._small
+
+    def render(self, tones: Tones, box: Box, side: int) -> np.ndarray:
+        """The picture within `box`, with a longer `side` at most."""
+        guide = self._guide(box, side)
+        if isinstance(tones, GlobalTones):
+            return tones.render(guide)
+        picture = apply_display(self._small, tones.display(self._logs.copy()), self._floor, tones.saturation)
+        height, width = self.image.shape[:2]
+        window = box[0] / height, box[1] / height, box[2] / width, box[3] / width
+        return transfer(
+            (self._codes, picture), guide, (self._coding, Coding()), METHODS[DEFAULT_METHOD], window
+        )
+
+    def _guide(self, box: Box, side: int) -> np.ndarray:
+        wanted, guide = self._last
+        if wanted != (box, side):
+            part = self.image[box[0] : box[1], box[2] : box[3]]
+            guide = reduce_image(part, reduced_shape(part.shape, max(max(part.shape[:2]) / side, 1)))
+            self._last = (box, side), guide
+        return guide
