@@ -28,6 +28,15 @@ def run(line):
     return main(line.split())
 
 
+def test_a_preview_is_a_picture_and_nothing_more(tmp_path, capsys):
+    assert run("merge sky -o quick.png --preview") == 0
+    assert "a preview" in capsys.readouterr().err
+    assert run("merge sky -o full.png --denoise none") == 0
+    assert rms(np.array(Image.open("quick.png"), float) - np.array(Image.open("full.png"))) < 2
+    assert run("merge sky -o out.exr --preview") == run("merge sky -o out.png --preview --sigma s.tif") == 2
+    assert not list(tmp_path.glob("out.*"))
+
+
 def test_merge_writes_the_image_its_sigma_and_a_report(tmp_path, capsys):
     assert run("merge sky -o out.tif --denoise none --sigma sigma.tif --report report.json") == 0
     assert rms((tifffile.imread("out.tif") - scene() * FULL) / tifffile.imread("sigma.tif")) == approx(

@@ -60,6 +60,8 @@ def test_a_raw_sample_is_merged_at_launch_and_every_control_has_a_tooltip(real_v
         "Denoise Picture",
         "Compensate Bias",
         "Compare",
+        "Upsample",
+        "Guidance Image",
     ):
         controls = dock(real_viewer, name).findChildren((QComboBox, QLineEdit, QPushButton, QSlider))
         assert [control for control in controls if control.isVisible() and not control.toolTip()] == []

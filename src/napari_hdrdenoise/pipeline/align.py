@@ -82,6 +82,7 @@ def locate_frames(
     *,
     response: str = DEFAULTS["response"],
     by_noise: bool = False,
+    quick: bool = False,
 ) -> Aligned:
     """Measure the motion and the sensor. The default reference is the middle frame or, `by_noise`, the
     shortest that is well exposed."""
@@ -111,7 +112,7 @@ def locate_frames(
         return tuple(transform(matrices[frame], np.stack([y, x], axis=1)).T)
 
     still = all(Motion(matrix).still for matrix in matrices)
-    calibration = calibrate_sorted(bracket, sensor, None if still else locate, response=response)
+    calibration = calibrate_sorted(bracket, sensor, None if still else locate, response=response, quick=quick)
     if wanted is None and by_noise:
         chosen = choose_reference(bracket.frames, calibration.model)
         matrices = [matrix @ np.linalg.inv(matrices[chosen]) for matrix in matrices]

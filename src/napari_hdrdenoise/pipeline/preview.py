@@ -22,7 +22,7 @@ from ..core.tonemap.luminance import log_luminance, noise_floor
 from ..core.tonemap.tones import GlobalTones, Tones
 from ..core.upsample import DEFAULT_METHOD, upsample
 from ..core.upsample.coding import Coding, linear_coding
-from ..core.upsample.guidance import average_frames, value_range
+from ..core.upsample.guidance import average_frames, merge_by_table, value_range
 from ..core.upsample.reduce import reduce_bracket, reduce_image, reduced_shape
 from ..core.upsample.transfer import METHODS, transfer
 from .align import Aligned, Reference, align_for_merge, locate_frames
@@ -117,7 +117,8 @@ def _locate(
         reference = list(order).index(reference % len(order))
     shape = bracket.frames.shape[1:3]
     copy = reduce_bracket(bracket, min(max(shape) / _SMALLEST_TO_LOCATE, REDUCTION))
-    small = locate_frames(copy, "none" if align == "none" else "global", reference, sensor, response=response)
+    mode = "none" if align == "none" else "global"
+    small = locate_frames(copy, mode, reference, sensor, response=response, quick=True)
     ratios = np.divide(shape, copy.frames.shape[1:3])
     enlarge = np.diag([*ratios, 1.0])
     enlarge[:2, 2] = (ratios - 1) / 2
@@ -131,7 +132,16 @@ def _locate(
 def _quick_merge(located: Aligned, method: str) -> Radiance:
     """Without the sigma, since the noise was measured on the reduced copy."""
     aligned = align_for_merge(located)
-    image = finish(combine(aligned, method, None, {}), aligned, None, "none", 1.0, DEFAULTS["demosaic"]).image
+    frames, model = aligned.bracket.frames, aligned.model
+    as_stored = (
+        aligned.covered is None and aligned.bracket.mosaic is None and not aligned.bracket.source.camera
+    )
+    if method == "likelihood" and as_stored and frames.dtype == np.uint8 and model.response.size:
+        stage("Merging")
+        image = merge_by_table(frames, model)
+    else:
+        merged = combine(aligned, method, None, {})
+        image = finish(merged, aligned, None, "none", 1.0, DEFAULTS["demosaic"]).image
     unit, scale = unit_of(aligned.bracket, aligned.calibration)
     if scale != 1:
         image *= np.float32(scale)

@@ -57,14 +57,19 @@ def prepare(bracket: Bracket) -> tuple[Bracket, np.ndarray]:
 
 
 def calibrate_sorted(
-    bracket: Bracket, sensor: Sensor | None = None, locate: Locate | None = None, *, response: str = _SPLINE
+    bracket: Bracket,
+    sensor: Sensor | None = None,
+    locate: Locate | None = None,
+    *,
+    response: str = _SPLINE,
+    quick: bool = False,
 ) -> Calibration:
     """Calibrate frames that run from short to long, and that `locate` says have moved."""
     require_choice("response", response, (_SPLINE, *RECOVERIES))
     stage("Calibrating")
     given = sensor or Sensor()
     white = clipping_level(bracket) if given.white is None else given.white
-    patches = sample_patches(bracket, white, locate)
+    patches = sample_patches(bracket, white, locate, quick=quick)
     checkpoint(0.3)
     found, steps, misfit, warnings = _fit_signal(bracket, patches, given, white)
     checkpoint(0.7)

@@ -9,6 +9,7 @@ from ..bracket import Bracket
 from ..model import black_pattern
 
 _MOST_PATCHES = 12_288
+_QUICK_SHARE = 6  # a preview makes do with this many times fewer
 _MOST_IN_ALL_FRAMES = 80_000
 _MOST_CANDIDATES = 200_000
 _STRATA = 32
@@ -25,7 +26,9 @@ class Patches:
     cut_off: np.ndarray  # (N, P) the share of its pixels at 0, where unsigned noise is cut off
 
 
-def sample_patches(bracket: Bracket, white: float | None, locate: Locate | None = None) -> Patches:
+def sample_patches(
+    bracket: Bracket, white: float | None, locate: Locate | None = None, *, quick: bool = False
+) -> Patches:
     """Patches from all over the scene, with its rare brightnesses as well covered as its common ones.
 
     Where frames have moved, patches follow by whole pixels, which leaves their noise as it is.
@@ -34,7 +37,7 @@ def sample_patches(bracket: Bracket, white: float | None, locate: Locate | None 
     period = np.array((1, 1) if bracket.mosaic is None else bracket.mosaic.shape)
     size = np.array(frames.shape[1:3])
     side = int(min(8 if size.prod() >= 96**2 else 4, *(size // period)))
-    corners, channel = _choose(frames, period, side)
+    corners, channel = _choose(frames, period, side, _QUICK_SHARE if quick else 1)
 
     offsets, steps = black_pattern(bracket), np.arange(side)
     values = np.empty((len(frames), len(channel), side, side), np.float32)
@@ -80,16 +83,16 @@ def _follow(
     )
 
 
-def _choose(frames: np.ndarray, period: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
+def _choose(frames: np.ndarray, period: np.ndarray, side: int, fewer: int) -> tuple[np.ndarray, np.ndarray]:
     """The patches' (P, 2) corners and (P,) channels."""
     blocks = frames.shape[1:3] // (period * side)
     grid = (*blocks, *period, frames.shape[3])
     total, rng = int(np.prod(grid)), np.random.default_rng(0)
-    picks = rng.choice(total, min(total, _MOST_CANDIDATES), replace=False)
+    picks = rng.choice(total, min(total, _MOST_CANDIDATES // fewer), replace=False)
     block_y, block_x, site_y, site_x, channel = np.unravel_index(picks, grid)
     y, x = block_y * period[0] * side + site_y, block_x * period[1] * side + site_x
 
-    wanted = max(min(_MOST_PATCHES, _MOST_IN_ALL_FRAMES // len(frames)), 500)
+    wanted = max(min(_MOST_PATCHES, _MOST_IN_ALL_FRAMES // len(frames)) // fewer, 500)
     if total > wanted:
         # Judged by a pixel beside the patch, so that choosing does not bias the patch's own noise.
         some = np.unique(np.linspace(0, len(frames) - 1, 6).astype(int))

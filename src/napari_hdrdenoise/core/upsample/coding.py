@@ -50,10 +50,10 @@ class Coding:
 def coded(image: Radiance | np.ndarray) -> tuple[np.ndarray, Coding]:
     """float32 values and their scale. A `Radiance`, or an array that goes beyond 0 to 1, is linear."""
     values = image.image if isinstance(image, Radiance) else in_unit_range(image)
-    return values, linear_coding(values) if is_linear(image, values) else Coding()
+    return values, linear_coding(values) if _is_linear(image, values) else Coding()
 
 
-def is_linear(image: Radiance | np.ndarray, values: np.ndarray) -> bool:
+def _is_linear(image: Radiance | np.ndarray, values: np.ndarray) -> bool:
     def leaves_unit_range(top: int, bottom: int) -> bool:
         part = values[top:bottom]
         return bool(np.fmin.reduce(part, axis=None) < -0.001 or np.fmax.reduce(part, axis=None) > 1.001)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..jit import kernel
+from ..model import FrameModel
 from ..parallel import run, strips
 from .noise import noise_level
 
@@ -17,27 +18,45 @@ _FLOAT_CODES = 1 << 16
 def average_frames(frames: np.ndarray) -> np.ndarray:
     """Eq. 4: the weighted mean of the stored values, as float32 with their range from 0 to 1."""
     low, high = value_range(frames)
-    is_float = frames.dtype.kind == "f"
-    codes = np.linspace(low, high, _FLOAT_CODES) if is_float else np.arange(np.iinfo(frames.dtype).max + 1)
-    weights = np.outer(frame_shares(frames), value_weights(codes, low, high))
-    # A weight and its product with the value are one complex number, so that one load fetches both.
-    table = (weights * (1 + 1j * (codes - low) / (high - low))).astype(np.complex64).view(np.uint64)
+    if frames.dtype.kind == "u":
+        codes = (np.arange(np.iinfo(frames.dtype).max + 1) - low) / (high - low)
+        return _mean_by_table(frames, np.outer(frame_shares(frames), value_weights(codes)), codes)
+    weights = np.outer(frame_shares(frames), value_weights(np.linspace(0, 1, _FLOAT_CODES)))
     guide = np.empty(frames.shape[1:], np.float32)
-    rows, out = frames.reshape(*frames.shape[:2], -1), guide.reshape(len(guide), -1)
 
     def work(top: int, bottom: int) -> None:
-        if not is_float:
-            _average(rows, table, top, bottom, out)
-            return
-        values = rows[:, top:bottom]
-        present = np.isfinite(values)
-        values = (np.where(present, values, low).astype(float) - low) / (high - low)
+        present = np.isfinite(frames[:, top:bottom])
+        values = (np.where(present, frames[:, top:bottom], low).astype(float) - low) / (high - low)
         index = np.rint(values * (_FLOAT_CODES - 1)).astype(np.intp)
         weight = present * np.stack([each[at] for each, at in zip(weights, index, strict=True)])
         with np.errstate(invalid="ignore"):  # no frame has data
-            out[top:bottom] = (weight * values).sum(axis=0) / weight.sum(axis=0)
+            guide[top:bottom] = (weight * values).sum(axis=0) / weight.sum(axis=0)
 
     strips(work, len(guide))
+    return guide
+
+
+def merge_by_table(frames: np.ndarray, model: FrameModel) -> np.ndarray:
+    """The likelihood merge of sorted 8-bit frames behind a tone curve, as quick as `average_frames`.
+
+    Each sample is weighed by its own value, which biases the shadows a little: no matter in a guide.
+    """
+    signal = model.signal(np.arange(256, dtype=np.uint8), 0).astype(float)
+    exposures, (start, end), toe = model.exposures[:, None], model.fade.T[..., None], model.toe[:, None]
+    weights = exposures**2 / np.stack([model.noise(signal, frame) for frame in range(len(frames))])
+    weights *= np.clip((end - signal) / (end - start), 0, 1)
+    weights *= np.where(toe > 0, np.clip(signal / np.maximum(toe, 1e-30), 0.05, 1) ** 2, 1)
+    weights[0] = np.maximum(weights[0], 1e-9 * weights[0].max())  # for what clips in every frame
+    return _mean_by_table(frames, weights / weights.max(), np.minimum(signal, model.limit) / exposures)
+
+
+def _mean_by_table(frames: np.ndarray, weights: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The weighted mean, given a weight and a value for each frame and stored number."""
+    # A weight and its product with the value are one complex number, so that one load fetches both.
+    table = (weights * (1 + 1j * values)).astype(np.complex64).view(np.uint64)
+    guide = np.empty(frames.shape[1:], np.float32)
+    rows, out = frames.reshape(*frames.shape[:2], -1), guide.reshape(len(guide), -1)
+    strips(lambda top, bottom: _average(rows, table, top, bottom, out), len(guide))
     return guide
 
 
@@ -54,9 +73,9 @@ def value_range(frames: np.ndarray) -> tuple[float, float]:
     return (min(lows), max(highs)) if min(lows) < max(highs) else (0.0, max(*highs, 1.0))
 
 
-def value_weights(values: np.ndarray, low: float, high: float) -> np.ndarray:
-    """Eq. 2: flat, but for the last 2% at either end of the range, where it falls to 2e-22."""
-    distance = np.minimum(np.abs(2 * (values - low) / (high - low) - 1), 1)
+def value_weights(values: np.ndarray) -> np.ndarray:
+    """Eq. 2: flat, but for the last 2% at either end of 0 to 1, where it falls to 2e-22."""
+    distance = np.minimum(np.abs(2 * values - 1), 1)
     return np.exp(-(distance**_POWER) / _WIDTH)
 
 

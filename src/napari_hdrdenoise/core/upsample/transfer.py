@@ -31,7 +31,9 @@ class Method:
 
 METHODS = {
     "bilateral-guided": Method(partial(fit_nodes, levels=8, epsilon=2e-5), 2, 128),
-    "guided-filter": Method(lambda *given: window_nodes(*given[:4], radius=1, epsilon=1e-5), 1),
+    "guided-filter": Method(
+        lambda guide, result, first, last, _: window_nodes(guide, result, first, last, 1, 1e-5), 1
+    ),
     "joint-bilateral": Method(partial(fit_nodes, levels=24, epsilon=0.0), 1, 512),
 }
 

@@ -16,7 +16,7 @@ def not_for_saving(name: str) -> InputError:
     return InputError(f"{name} is only a preview, and cannot be saved or copied: wait for the full result.")
 
 
-class PreviewLayer(Image):  # type: ignore[misc]
+class PreviewLayer(Image):
     """Every writer, napari's own too, and every command that copies a layer asks for its data tuple."""
 
     def as_layer_data_tuple(self) -> NoReturn:

@@ -23,6 +23,7 @@ from ..layers.spec import layer_spec
 from .panel import Panel
 
 LARGE = 3_000_000  # pixels, from which a result is worth a preview
+_NOTICE = "This is a preview. The full result follows."
 _POLL_MS = 2
 _LINGER_SECONDS = 0.3  # a slider that has rested so long gets its full result
 _CANVAS_SHARE = 0.55  # of the window's width
@@ -77,7 +78,8 @@ class Previewer(QObject):
     appeared = Signal()
 
     def __init__(self, panel: Panel) -> None:
-        super().__init__(panel)
+        super().__init__()
+        self.setParent(panel)
         self._panel, self._layers = panel, panel.viewer.layers
         self._layer: PreviewLayer | None = None
         self._placement: tuple[Any, ...] = ()
@@ -101,7 +103,7 @@ class Previewer(QObject):
         if self._request is not None and self._request.ready is not None:
             self._timer.stop()
             self._show(*self._request.ready)
-            self._panel.message.say("This is a preview. The full result follows.")
+            self._panel.message.say(_NOTICE)
             self.is_current = True
             self.appeared.emit()
 
@@ -123,6 +125,8 @@ class Previewer(QObject):
             self._timer.stop()
             self._request, self.is_current = None, False
             self._remove()
+        elif self._layer is not None:  # a new job has just cleared the message
+            self._panel.message.say(_NOTICE)
 
     def _remove(self) -> None:
         if self._layer is not None and self._layer in self._layers:

@@ -12,9 +12,10 @@ from qtpy.QtWidgets import QSpinBox
 from ...core.bracket import frame_name
 from ...core.errors import InputError
 from ...core.radiance import Radiance
-from ...core.upsample import DEFAULT_METHOD, LARGEST_RADIUS, METHODS, guided_filter, upsample
+from ...core.upsample import DEFAULT_METHOD, LARGEST_RADIUS, guided_filter, upsample
 from ...core.upsample.coding import coded
 from ...core.upsample.noise import noise_level
+from ...core.upsample.transfer import METHODS
 from ...pipeline.preview import GUIDES, guidance_image
 from ..layers.radiance import linear_spec, picture_spec
 from ..layers.results import Origin, origin_of, show
