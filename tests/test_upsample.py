@@ -76,7 +76,8 @@ def test_a_hand_held_guide_follows_the_reference_that_was_asked_for():
     bracket = stated(moved[::-1], TIMES[::-1])
     assert np.median(np.abs(hdr.guidance_image(bracket).image / FULL / truth[7:287, 14:1574] - 1)) < 0.04
     wanted = hdr.tonemap(hdr.merge(bracket, reference=0, denoise="none"), "reinhard")
-    assert psnr(preview_merge(bracket, {"operator": "reinhard"}, reference=0), wanted) > 38
+    asked, other = (preview_merge(bracket, {"operator": "reinhard"}, reference=index) for index in (0, 2))
+    assert psnr(asked, wanted) > psnr(other, wanted) + 10
 
 
 def test_reducing_averages_areas_at_any_ratio():

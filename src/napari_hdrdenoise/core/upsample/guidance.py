@@ -13,6 +13,7 @@ from .noise import noise_level
 _POWER, _WIDTH = 200, 0.02  # the paper's a and b
 _LEAST_SHARE = 1e-3  # beside a frame that is all black, and so has no noise, Eq. 3 gives the other none
 _FLOAT_CODES = 1 << 16
+_RUN = 1024  # values at a time, whose sums stay in the first cache
 
 
 def average_frames(frames: np.ndarray) -> np.ndarray:
@@ -55,8 +56,8 @@ def _mean_by_table(frames: np.ndarray, weights: np.ndarray, values: np.ndarray) 
     # A weight and its product with the value are one complex number, so that one load fetches both.
     table = (weights * (1 + 1j * values)).astype(np.complex64).view(np.uint64)
     guide = np.empty(frames.shape[1:], np.float32)
-    rows, out = frames.reshape(*frames.shape[:2], -1), guide.reshape(len(guide), -1)
-    strips(lambda top, bottom: _average(rows, table, top, bottom, out), len(guide))
+    flat, out = frames.reshape(len(frames), -1), guide.reshape(-1)
+    strips(lambda start, stop: _average(flat, table, start, stop, out), len(out), 1024 * _RUN)
     return guide
 
 
@@ -89,18 +90,18 @@ def frame_shares(frames: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _average(frames: np.ndarray, table: np.ndarray, top: int, bottom: int, out: np.ndarray) -> None:
-    width = frames.shape[2]
-    fetched, sums = np.empty(width, np.uint64), np.empty(2 * width, np.float32)
-    pairs = fetched.view(np.float32)
-    for y in range(top, bottom):
-        sums[:] = 0
+def _average(frames: np.ndarray, table: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
+    fetched, sums = np.empty(_RUN, np.uint64), np.empty(2 * _RUN, np.float32)
+    pairs, first = fetched.view(np.float32), sums.view(np.uint64)
+    for at in range(start, stop, _RUN):
+        count = min(_RUN, stop - at)
         for index in range(len(frames)):
-            row, entries = frames[index, y], table[index]
-            for x in range(width):
-                fetched[x] = entries[row[x]]
-            for i in range(2 * width):
-                sums[i] += pairs[i]
-        result = out[y]
-        for x in range(width):
+            values, entries, target = frames[index, at:], table[index], fetched if index else first
+            for x in range(count):
+                target[x] = entries[values[x]]
+            if index:
+                for i in range(2 * count):
+                    sums[i] += pairs[i]
+        result = out[at:]
+        for x in range(count):
             result[x] = sums[2 * x + 1] / sums[2 * x]

@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..radiance import Radiance
 
 PATCH = 8
-_MOST_PATCHES = 8000  # the paper takes all; these settle the level to about 1%
+_MOST_PATCHES = 5000  # the paper takes all; these settle the level to a few percent
 _PATCHES_PER_DIMENSION = 4  # with fewer, chance spreads the eigenvalues too far
 
 

@@ -78,8 +78,7 @@ class Previewer(QObject):
     appeared = Signal()
 
     def __init__(self, panel: Panel) -> None:
-        super().__init__()
-        self.setParent(panel)
+        super().__init__(panel)  # type: ignore[arg-type]  # qtpy's stubs
         self._panel, self._layers = panel, panel.viewer.layers
         self._layer: PreviewLayer | None = None
         self._placement: tuple[Any, ...] = ()
