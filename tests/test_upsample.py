@@ -15,7 +15,7 @@ from napari_hdrdenoise.core.upsample import METHODS
 from napari_hdrdenoise.core.upsample.coding import Coding
 from napari_hdrdenoise.core.upsample.grid import fit_nodes, slice_nodes
 from napari_hdrdenoise.core.upsample.noise import level_of
-from napari_hdrdenoise.core.upsample.reduce import reduce_bracket, reduce_image
+from napari_hdrdenoise.core.upsample.reduce import bin_bracket, reduce_image
 from napari_hdrdenoise.pipeline.preview import TonePreview, preview_merge
 
 
@@ -80,6 +80,15 @@ def test_a_hand_held_guide_follows_the_reference_that_was_asked_for():
     assert psnr(asked, wanted) > psnr(other, wanted) + 10
 
 
+def test_calibration_frames_are_applied_before_reducing():
+    truth = np.tile(scene((150, 400)), (1, 4))
+    vignette = np.broadcast_to(np.linspace(0.5, 1.5, 1600), truth.shape)
+    bias, flat = (hdr.Bracket(200 + level * vignette[None]) for level in (0, 2000))
+    bracket = replace(linear_bracket(truth * vignette), bias=bias, flat=flat)
+    assert np.median(np.abs(hdr.guidance_image(bracket).image / FULL / truth - 1)) < 0.05
+    assert preview_merge(bracket, side=800).shape == (75, 800)
+
+
 def test_reducing_averages_areas_at_any_ratio():
     image = random(30, 42, 3)
     fine = image.astype(float).repeat(4, axis=0).repeat(5, axis=1)
@@ -96,7 +105,7 @@ def test_a_reduced_mosaic_keeps_its_colours_in_their_places(mosaic):
         y, x = (np.indices((size, size)) + 0.5) * step
         return y + 2 * x + 1000 * np.tile(mosaic, np.floor_divide(size, mosaic.shape))
 
-    small = reduce_bracket(hdr.Bracket(ramp(144, 1)[None], mosaic=mosaic), 4).frames[0]
+    small = bin_bracket(hdr.Bracket(ramp(144, 1)[None], mosaic=mosaic), 4).frames[0]
     np.testing.assert_allclose(small[6:-6, 6:-6], ramp(36, 4)[6:-6, 6:-6], atol=0.01)
 
 

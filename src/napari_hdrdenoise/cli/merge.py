@@ -57,12 +57,13 @@ def merge(
     if preview:
         outputs.check_preview()
     bracket = frames.read()
-    outputs.check(shot.file for shot in bracket.source.shots if shot.file)
+    read = filter(None, (bracket, bracket.bias, bracket.dark, bracket.flat))
+    outputs.check(shot.file for each in read for shot in each.source.shots if shot.file)
     if preview:
         from ..pipeline.preview import preview_merge
 
         outputs.write_preview(preview_merge(bracket, sensor=sensor, **choices))
         return
     radiance = merge_bracket(bracket, sensor=sensor, **choices)
-    del bracket  # the frames' memory is better spent on writing
+    del bracket, read  # the frames' memory is better spent on writing
     outputs.write(radiance)

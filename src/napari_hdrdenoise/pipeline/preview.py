@@ -14,6 +14,7 @@ from ..core.colour.preview import colour_preview
 from ..core.errors import require_choice
 from ..core.parallel import stage
 from ..core.radiance import Radiance
+from ..core.reduce import reduce_bracket
 from ..core.resample import fitted
 from ..core.sensor import Sensor
 from ..core.tonemap import default_operator, tonemap
@@ -23,7 +24,7 @@ from ..core.tonemap.tones import GlobalTones, Tones
 from ..core.upsample import DEFAULT_METHOD, upsample
 from ..core.upsample.coding import Coding, linear_coding
 from ..core.upsample.guidance import average_frames, merge_by_table, value_range
-from ..core.upsample.reduce import reduce_bracket, reduce_image, reduced_shape
+from ..core.upsample.reduce import bin_bracket, reduce_image, reduced_shape
 from ..core.upsample.transfer import METHODS, transfer
 from .align import Aligned, Reference, align_for_merge, locate_frames
 from .combine import combine
@@ -93,9 +94,7 @@ def small_and_guide(
     **unused: Any,
 ) -> tuple[Radiance, Radiance]:
     """The merge of a reduced copy, and the quick one at full size. `unused` are `merge`'s other options."""
-    if side is not None:
-        bracket = reduce_bracket(bracket, max(bracket.frames.shape[1:3]) / side)
-    small, large = _locate(bracket, align, reference, sensor, response)
+    small, large = _locate(bracket, side, align, reference, sensor, response)
     if side is None:  # otherwise the full merge follows, with its own warnings
         for warning in small.warnings:
             _log.warning("%s", warning)
@@ -105,18 +104,22 @@ def small_and_guide(
 
 def _locate(
     bracket: Bracket,
+    side: int | None = None,
     align: str = DEFAULTS["align"],
     reference: Reference = None,
     sensor: Sensor | None = None,
     response: str = DEFAULTS["response"],
 ) -> tuple[Aligned, Aligned]:
-    """Calibrate and register a reduced copy; and the same findings, for the bracket itself."""
+    """Calibrate and register a reduced copy; and the same findings, for the bracket at `side` or whole."""
     stage("Reducing")
     bracket, order = prepare(bracket)
     if isinstance(reference, int | np.integer) and -len(order) <= reference < len(order):
         reference = list(order).index(reference % len(order))
+    bracket, sensor, _ = reduce_bracket(bracket, sensor)  # its bias, dark and flat fit only at full size
+    if side is not None:
+        bracket = bin_bracket(bracket, max(bracket.frames.shape[1:3]) / side)
     shape = bracket.frames.shape[1:3]
-    copy = reduce_bracket(bracket, min(max(shape) / _SMALLEST_TO_LOCATE, REDUCTION))
+    copy = bin_bracket(bracket, min(max(shape) / _SMALLEST_TO_LOCATE, REDUCTION))
     mode = "none" if align == "none" else "global"
     small = locate_frames(copy, mode, reference, sensor, response=response, quick=True)
     ratios = np.divide(shape, copy.frames.shape[1:3])

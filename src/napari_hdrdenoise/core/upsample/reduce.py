@@ -20,7 +20,7 @@ def reduce_image(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return _reduce(image, _spans(image.shape[0], shape[0]), _spans(image.shape[1], shape[1]))
 
 
-def reduce_bracket(bracket: Bracket, factor: float) -> Bracket:
+def bin_bracket(bracket: Bracket, factor: float) -> Bracket:
     """The same bracket from a sensor with larger pixels. A mosaic keeps its pattern."""
     if factor <= 1:
         return bracket
