@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .core.upsample.noise import noise_level
     from .io import read_bracket, read_radiance, read_sensor, write
     from .pipeline.align import align
+    from .pipeline.batch import batch
     from .pipeline.cluster import cluster_average
     from .pipeline.denoise import denoise
     from .pipeline.merge import calibrate, merge
@@ -33,6 +34,7 @@ __all__ = [
     "Radiance",
     "Sensor",
     "align",
+    "batch",
     "calibrate",
     "cluster_average",
     "compare",
@@ -66,6 +68,7 @@ _HOMES = {
     "core.upsample.noise": ("noise_level",),
     "io": ("read_bracket", "read_radiance", "read_sensor", "write"),
     "pipeline.align": ("align",),
+    "pipeline.batch": ("batch",),
     "pipeline.cluster": ("cluster_average",),
     "pipeline.denoise": ("denoise",),
     "pipeline.merge": ("calibrate", "merge"),

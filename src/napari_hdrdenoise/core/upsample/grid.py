@@ -168,8 +168,10 @@ def slice_nodes(
             starts[x], up[x] = lefts[x] + np.int32(level) * NODE, level - np.floor(level)
         for x in range(width):
             right, high = splat(across[x]), splat(up[x])
-            total = _between(slab, starts[x], stride, right, high) * low_halves(row[3 * x], row[3 * x + 1])
-            total += _between(slab, starts[x] + 8, stride, right, high) * low_halves(row[3 * x + 2], 1)
+            total = _between(slab, starts[x], stride, right, high) * low_halves(
+                splat(row[3 * x]), row[3 * x + 1]
+            )
+            total += _between(slab, starts[x] + 8, stride, right, high) * low_halves(splat(row[3 * x + 2]), 1)
             store(line, 3 * x, total + high_halves(total, total))  # the next pixel overwrites the excess
         for i in range(3 * width):
             result[i] = line[i]

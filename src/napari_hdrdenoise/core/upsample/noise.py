@@ -1,7 +1,11 @@
 """Chen, Zhu and Heng, "An efficient statistical method for image noise level estimation" (2015)."""
 
+import threading
+from functools import cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from threadpoolctl import ThreadpoolController
 
 from ..errors import InputError
 from ..radiance import Radiance
@@ -9,6 +13,9 @@ from ..radiance import Radiance
 PATCH = 8
 _MOST_PATCHES = 5000  # the paper takes all; these settle the level to a few percent
 _PATCHES_PER_DIMENSION = 4  # with fewer, chance spreads the eigenvalues too far
+
+_libraries = cache(ThreadpoolController)
+_limiting = threading.Lock()  # two limits at once would restore each other's
 
 
 def noise_level(image: Radiance | np.ndarray) -> float:
@@ -32,7 +39,9 @@ def noise_level(image: Radiance | np.ndarray) -> float:
     if len(patches) < _PATCHES_PER_DIMENSION * patches.shape[1]:
         raise InputError(f"The image has too few whole {PATCH} x {PATCH} patches to measure its noise.")
     patches -= patches.mean(axis=0)
-    return level_of(np.linalg.eigvalsh(patches.T @ patches / len(patches)))
+    # On so small a matrix, BLAS's threads can wait on each other for a hundred times the work.
+    with _limiting, _libraries().limit(limits=1, user_api="blas"):
+        return level_of(np.linalg.eigvalsh(patches.T @ patches / len(patches)))
 
 
 def level_of(eigenvalues: np.ndarray) -> float:

@@ -25,6 +25,7 @@ from .panel import Panel
 from .preview import Previewer
 from .saving import ask_and_save
 from .sensor_form import SensorForm
+from .settings_buttons import SettingsButtons
 
 
 class MergeWidget(Panel):
@@ -55,6 +56,7 @@ class MergeWidget(Panel):
         self.expert.addWidget(methods)
         self.expert.addWidget(self.calibration)
         self.expert.addWidget(self.sensor)
+        self.settings = SettingsButtons(self)
 
         self.save_button = self.action_button("Save…", "Save the radiance, or its picture.", self._save)
         self.add(self.bracket, self.table)
