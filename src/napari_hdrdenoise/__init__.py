@@ -16,16 +16,18 @@ if TYPE_CHECKING:
     from .core.metrics import compare
     from .core.radiance import Flag, Radiance
     from .core.sensor import Sensor
+    from .core.series import Series
     from .core.tonemap import tonemap
     from .core.upsample import guided_filter, upsample
     from .core.upsample.noise import noise_level
-    from .io import read_bracket, read_radiance, read_sensor, write
+    from .io import read_bracket, read_radiance, read_sensor, read_series, write
     from .pipeline.align import align
     from .pipeline.batch import batch
     from .pipeline.cluster import cluster_average
     from .pipeline.denoise import denoise
     from .pipeline.merge import calibrate, merge
     from .pipeline.preview import guidance_image
+    from .pipeline.series import merge_series
 
 __all__ = [
     "Bracket",
@@ -33,6 +35,7 @@ __all__ = [
     "InputError",
     "Radiance",
     "Sensor",
+    "Series",
     "align",
     "batch",
     "calibrate",
@@ -45,10 +48,12 @@ __all__ = [
     "guidance_image",
     "guided_filter",
     "merge",
+    "merge_series",
     "noise_level",
     "read_bracket",
     "read_radiance",
     "read_sensor",
+    "read_series",
     "tonemap",
     "upsample",
     "write",
@@ -63,16 +68,18 @@ _HOMES = {
     "core.metrics": ("compare",),
     "core.radiance": ("Flag", "Radiance"),
     "core.sensor": ("Sensor",),
+    "core.series": ("Series",),
     "core.tonemap": ("tonemap",),
     "core.upsample": ("guided_filter", "upsample"),
     "core.upsample.noise": ("noise_level",),
-    "io": ("read_bracket", "read_radiance", "read_sensor", "write"),
+    "io": ("read_bracket", "read_radiance", "read_sensor", "read_series", "write"),
     "pipeline.align": ("align",),
     "pipeline.batch": ("batch",),
     "pipeline.cluster": ("cluster_average",),
     "pipeline.denoise": ("denoise",),
     "pipeline.merge": ("calibrate", "merge"),
     "pipeline.preview": ("guidance_image",),
+    "pipeline.series": ("merge_series",),
 }
 
 

@@ -11,7 +11,7 @@ from ..model import black_pattern
 _MOST_PATCHES = 12_288
 _QUICK_SHARE = 6  # a preview makes do with this many times fewer
 _MOST_IN_ALL_FRAMES = 80_000
-_MOST_CANDIDATES = 200_000
+_MOST_CANDIDATES = 100_000
 _STRATA = 32
 
 # (frame, y, x) -> where the frame shows the reference's points (y, x)

@@ -8,7 +8,7 @@ from napari.components import ViewerModel
 
 from ...core.errors import InputError
 from ...core.tonemap import OPERATORS, choose_tones, default_operator, summary_of, tonemap
-from ..layers.radiance import picture_spec, radiance_of
+from ..layers.radiance import picture_spec
 from ..layers.results import find_result, origin_of, show
 from ..layers.spec import LayerSpec, full_size, record_in
 from .choosers import LayerChooser, is_linear_image
@@ -66,7 +66,12 @@ class ToneMapWidget(Panel):
         form.show_automatic({})
         with suppress(InputError):  # said when the picture is made
             # Data that has yet to be loaded waits for the run.
-            if isinstance(data := full_size(self.source.layer()), np.ndarray) and data.dtype.kind in "buif":
+            layer = self.source.layer()
+            if (
+                isinstance(data := full_size(layer), np.ndarray)
+                and data.dtype.kind in "buif"
+                and layer.ndim == 2
+            ):
                 form.show_automatic(choose_tones(data, chosen, **form.values()).chosen)
 
     def _refresh(self) -> None:
@@ -80,16 +85,20 @@ class ToneMapWidget(Panel):
             self._refresh()
 
     def _tone_map(self, *, live: bool = False) -> None:
-        layer, operator = self.source.layer(), self.operator.currentText()
-        data, metadata, name, origin = full_size(layer), dict(layer.metadata), layer.name, origin_of(layer)
+        planes, operator = self.source.planes(), self.operator.currentText()
+        origin = planes.origin
         options = self.forms[operator].values()
         parameters: dict[str, Any] = {"operator": operator, **options}
-        preview = self.preview.request(origin, layer)
+        preview = self.preview.request(origin_of(layer := self.source.layer()), layer)
 
         def work() -> tuple[LayerSpec, list[str], dict[str, float]]:
-            radiance, warnings = radiance_of(data, metadata, name)
+            radiance, warnings = planes.radiance(planes.shown)
             preview.tone_map(radiance.image, parameters, linger=live)
             spec = picture_spec(tonemap(radiance, **parameters), origin.stem, parameters)
+            steady = planes.steady_tones(operator, options)
+            (spec,) = planes.spread(
+                [spec], lambda at: [tonemap(planes.radiance(at)[0], operator, **steady(at))]
+            )
             return spec, warnings, choose_tones(radiance.image, operator, **options).chosen
 
         def done(result: tuple[LayerSpec, list[str], dict[str, float]]) -> None:
