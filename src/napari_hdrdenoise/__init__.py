@@ -18,12 +18,15 @@ if TYPE_CHECKING:
     from .core.sensor import Sensor
     from .core.series import Series
     from .core.tonemap import tonemap
+    from .core.upsample import guided_filter, upsample
+    from .core.upsample.noise import noise_level
     from .io import read_bracket, read_radiance, read_sensor, read_series, write
     from .pipeline.align import align
     from .pipeline.batch import batch
     from .pipeline.cluster import cluster_average
     from .pipeline.denoise import denoise
     from .pipeline.merge import calibrate, merge
+    from .pipeline.preview import guidance_image
     from .pipeline.series import merge_series
 
 __all__ = [
@@ -42,13 +45,17 @@ __all__ = [
     "denoise",
     "denoise_picture",
     "estimate_sigma",
+    "guidance_image",
+    "guided_filter",
     "merge",
     "merge_series",
+    "noise_level",
     "read_bracket",
     "read_radiance",
     "read_sensor",
     "read_series",
     "tonemap",
+    "upsample",
     "write",
 ]
 
@@ -63,12 +70,15 @@ _HOMES = {
     "core.sensor": ("Sensor",),
     "core.series": ("Series",),
     "core.tonemap": ("tonemap",),
+    "core.upsample": ("guided_filter", "upsample"),
+    "core.upsample.noise": ("noise_level",),
     "io": ("read_bracket", "read_radiance", "read_sensor", "read_series", "write"),
     "pipeline.align": ("align",),
     "pipeline.batch": ("batch",),
     "pipeline.cluster": ("cluster_average",),
     "pipeline.denoise": ("denoise",),
     "pipeline.merge": ("calibrate", "merge"),
+    "pipeline.preview": ("guidance_image",),
     "pipeline.series": ("merge_series",),
 }
 

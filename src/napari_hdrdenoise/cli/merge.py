@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 @click.option("--sigma", type=options.PATH, help="Also write the standard deviation (.tif, .fits, .exr).")
 @click.option("--report", type=options.PATH, help="Also write the exposures, sensor and warnings (.json).")
 @click.option("--save-sensor", type=options.PATH, help="Also write the sensor's profile (.json).")
+@click.option("--preview", is_flag=True, help="Only take a quick, approximate look, as .png or .jpg.")
 @options.bits
 @options.overwrite
 def merge(
@@ -47,6 +48,7 @@ def merge(
     sigma: Path | None,
     report: Path | None,
     save_sensor: Path | None,
+    preview: bool,
     bits: int,
     overwrite: bool,
     axis: str | None,
@@ -62,9 +64,16 @@ def merge(
         merge_series(frames, outputs, axis=axis, tile=tile, sensor=sensor, **choices)
         return
     outputs.check(frames.paths)
+    if preview:
+        outputs.check_preview()
     bracket = frames.read()
     read = filter(None, (bracket, bracket.bias, bracket.dark, bracket.flat))
     outputs.check(shot.file for each in read for shot in each.source.shots if shot.file)
+    if preview:
+        from ..pipeline.preview import preview_merge
+
+        outputs.write_preview(preview_merge(bracket, sensor=sensor, **choices))
+        return
     radiance = merge_bracket(bracket, sensor=sensor, **choices)
     del bracket, read  # the frames' memory is better spent on writing
     outputs.write(radiance)

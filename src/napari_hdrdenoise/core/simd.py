@@ -245,3 +245,8 @@ def transpose(typing: Any, rows: Any) -> Any:
         return context.make_tuple(builder, rows, block)
 
     return rows(rows), generate
+
+
+# Four of the first's eight lanes, then the same four of the second.
+low_halves = _binary(lambda builder, a, b: pick(builder, (0, 1, 2, 3, 8, 9, 10, 11), a, b))
+high_halves = _binary(lambda builder, a, b: pick(builder, (4, 5, 6, 7, 12, 13, 14, 15), a, b))

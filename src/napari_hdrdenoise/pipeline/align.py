@@ -97,6 +97,7 @@ def locate_frames(
     by_noise: bool = False,
     sky: bool = True,
     calibration: Calibration | None = None,
+    quick: bool = False,
 ) -> Aligned:
     """Measure the motion and the sensor. The default reference is the middle frame or, `by_noise`, the
     shortest that is well exposed. Without `sky`, spots are never taken for stars; a `calibration` of such
@@ -136,7 +137,7 @@ def locate_frames(
         return tuple(transform(matrices[frame], np.stack([y, x], axis=1)).T)
 
     still = all(Motion(matrix).still for matrix in matrices)
-    calibrate = partial(calibrate_sorted, locate=None if still else locate, response=response)
+    calibrate = partial(calibrate_sorted, locate=None if still else locate, response=response, quick=quick)
     steps = white = None
     if stars and len(kept) > 1:
         white = sensor.white if sensor and sensor.white else clipping_level(bracket)

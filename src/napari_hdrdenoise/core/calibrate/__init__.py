@@ -67,13 +67,14 @@ def calibrate_sorted(
     *,
     response: str = _SPLINE,
     known_steps: Steps | None = None,
+    quick: bool = False,
 ) -> Calibration:
     """Calibrate frames that run from short to long, and that `locate` says have moved."""
     require_choice("response", response, (_SPLINE, *RECOVERIES))
     stage("Calibrating")
     given = sensor or Sensor()
     white = clipping_level(bracket) if given.white is None else given.white
-    patches = sample_patches(bracket, white, locate)
+    patches = sample_patches(bracket, white, locate, quick=quick)
     checkpoint(0.3)
     found, steps, misfit, warnings = _fit_signal(bracket, patches, given, white, known_steps)
     checkpoint(0.7)

@@ -13,12 +13,14 @@ from ...core.errors import InputError
 from ...core.series import axis_name
 from ..layers.bracket import Stack, stack_axes, stack_of, stack_of_several
 from ..layers.planes import Planes
+from ..layers.preview import PREVIEW
 from ..layers.results import Origin, find_layer, origin_of
 from ..layers.series import Brackets, brackets_of
 from ..layers.spec import PICTURE_ROLES, record_in
 from .controls import Choice, Form, follow
 
 _SELECTED = "selected"
+_LINEAR_ROLES = (None, "radiance", "denoised", "guide", "upsampled", "filtered")
 
 Test = Callable[[Image], bool]
 
@@ -29,13 +31,11 @@ def role_of(layer: Image) -> str | None:
 
 
 def is_plane(layer: Image) -> bool:
-    return layer.ndim == 2
+    return layer.ndim == 2 and role_of(layer) != PREVIEW
 
 
 def is_linear_image(layer: Image) -> bool:
-    return role_of(layer) in (None, "radiance", "denoised") or (
-        is_plane(layer) and "series" in record_in(layer.metadata)
-    )
+    return role_of(layer) in _LINEAR_ROLES or (is_plane(layer) and "series" in record_in(layer.metadata))
 
 
 def is_picture(layer: Image) -> bool:

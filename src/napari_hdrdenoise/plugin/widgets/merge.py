@@ -23,6 +23,7 @@ from .exposure_table import ExposureTable
 from .merge_series import merge_brackets
 from .method_options import MethodOptions
 from .panel import Panel
+from .preview import Previewer
 from .saving import ask_and_save
 from .sensor_form import SensorForm
 from .settings_buttons import SettingsButtons
@@ -36,6 +37,7 @@ class MergeWidget(Panel):
         self.reference = ReferenceChooser(self.bracket)
         self.sensor = SensorForm(self)
         self.calibration = CalibrationForm(napari_viewer)
+        self.preview = Previewer(self)
         self.choices: dict[str, Choice] = {}
         self._inputs_seen = 0  # tells whether a result still belongs to the table
         self._last_result: tuple[str, str] | None = None  # its radiance layer's identity, and its stem
@@ -83,9 +85,12 @@ class MergeWidget(Panel):
         look, painted = self._earlier_look(origin.identity), self._painted(origin.identity)
         if painted is not None and options["method"] == "auto":
             options["force_reference"] = painted
+        preview = self.preview.request(origin)
 
         def work() -> tuple[Radiance, list[LayerSpec]]:
-            radiance = merge(attach(replace(stack.load(), exposures=exposures)), **options)
+            bracket = attach(replace(stack.load(), exposures=exposures))
+            preview.merge(bracket, look, options)
+            radiance = merge(bracket, **options)
             return radiance, radiance_specs(
                 radiance, origin.stem, _picture(radiance, origin.stem, look), painted
             )
