@@ -51,7 +51,7 @@ def here(files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "here"))
 
 
-@pytest.mark.parametrize("lines", examples("sh"))
+@pytest.mark.parametrize("lines", list(examples("sh")))
 def test_commands(lines, here):
     for line in lines:
         words = shlex.split(line, comments=True)[1:]
@@ -59,7 +59,7 @@ def test_commands(lines, here):
         assert "-o" not in words or Path(words[words.index("-o") + 1]).exists()
 
 
-@pytest.mark.parametrize("lines", examples("python"))
+@pytest.mark.parametrize("lines", list(examples("python")))
 def test_python(lines, here):
     bracket = hdr.read_bracket("m42")
     frame = (bracket.frames[1] // 16).astype(np.uint8)
