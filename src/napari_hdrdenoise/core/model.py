@@ -42,10 +42,11 @@ class FrameModel:
     def noise(self, signal: np.ndarray, frame: int) -> np.ndarray:
         """The variance of a frame's signal."""
         level = np.maximum(signal, 0)
-        bounded = np.minimum(level, 1)
-        terms = self.variance[frame]
-        curve = sum(term * bounded**power for term, power in zip(terms[2:], POWERS[2:], strict=True))
-        return terms[0] + terms[1] * level + curve
+        read, gain, second, fourth, eighth = self.variance[frame].tolist()  # plain floats keep float32 so
+        if not (second or fourth or eighth):
+            return read + gain * level
+        square = np.minimum(level, 1) ** 2
+        return read + gain * level + square * (second + square * (fourth + square * square * eighth))
 
 
 def tiled(tile: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

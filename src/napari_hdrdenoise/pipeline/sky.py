@@ -26,18 +26,18 @@ def stars_of(bracket: Bracket, reference: int, *, calibrated: bool) -> list[Star
         bracket.frames.shape[1:3],
         reference + 1 if reference + 1 < len(bracket) else reference - 1,
     )
-    greys = {at: grey(bracket.frames[at], bracket.mosaic) for at in (reference, neighbour)}
+    image = grey(bracket.frames[reference], bracket.mosaic)
     for binning in (
         1,
         2,
         4,
     ):  # wide stars show only when binned, and cosmic rays can pass for stars until then
-        own = find_stars(greys[reference], binning)
+        own = find_stars(image, binning)
         narrow = own.width < 2.6 * binning or binning == 4
         if (
             narrow
             and own.fill(shape)
-            and match_stars(own, find_stars(greys[neighbour], binning), shape) is not None
+            and match_stars(own, _stars_in(bracket, binning, bracket.frames[neighbour]), shape) is not None
         ):
             return run(partial(_stars_in, bracket, binning), bracket.frames)
     return []

@@ -89,7 +89,8 @@ class _Frame:
             codes = np.linspace(0, 1, model.response.size)
             slack += np.interp(np.mean(model.response <= 0) + _ENCODED_SLACK, codes, model.response)
         terms = np.array([model.exposures[index], slack, *model.variance[index]], _F)
-        self._arguments = self.means, self.clipped, (1 / counts).astype(_F), terms
+        variances = run(lambda c: _variances(self.means[c], terms, _F(1 / counts[c])), range(len(counts)))
+        self._arguments = self.means, self.clipped, np.stack(variances), terms
 
     def excess(self, merged: np.ndarray, allowances: np.ndarray) -> np.ndarray:
         sigmas = np.empty_like(self.means)
@@ -159,11 +160,25 @@ def _variance(level: np.float32, terms: np.ndarray) -> np.float32:
     )
 
 
+def _variances(means: np.ndarray, terms: np.ndarray, per_sample: np.float32) -> np.ndarray:
+    """Each cell's, at the level around it: taken at its own noisy level, they would bias the tests."""
+    variances = blur(means, box_taps(1))
+    _variances_at(variances.ravel(), means.ravel(), terms, per_sample)
+    return variances
+
+
+@kernel
+def _variances_at(levels: np.ndarray, means: np.ndarray, terms: np.ndarray, per_sample: np.float32) -> None:
+    for i in range(len(levels)):
+        around, own = _variance(levels[i], terms) * per_sample, _variance(means[i], terms) * per_sample
+        levels[i] = around if (means[i] - levels[i]) ** 2 < _F(16) * around else own  # unless it is an edge
+
+
 @kernel
 def _compare(
     means: np.ndarray,
     clipped: np.ndarray,
-    per_sample: np.ndarray,
+    variances: np.ndarray,
     terms: np.ndarray,
     merged: np.ndarray,
     allowances: np.ndarray,
@@ -197,7 +212,7 @@ def _compare(
                     slope[x] if slope[x] > 0 else _F(0)
                 )
                 allowed += near_black * (terms[1] + (np.sqrt(spread) if encoded else _F(0)))
-                variance = _variance((seen + expected) * _F(0.5), terms) * per_sample[c] + spread
+                variance = variances[c, y, x] + spread
                 size = min((abs(excess) - allowed) / np.sqrt(variance), _MOST_SIGMAS)
                 out[x] = (size if excess > 0 else -size) if abs(excess) > allowed else _F(0)
             for x in range(columns):
@@ -212,7 +227,7 @@ def _compare(
 def _include(
     means: np.ndarray,
     clipped: np.ndarray,
-    per_sample: np.ndarray,
+    variances: np.ndarray,
     terms: np.ndarray,
     accepted: np.ndarray,
     merged: np.ndarray,
@@ -230,7 +245,7 @@ def _include(
                 if clipped[c, y, x]:
                     bound[x] = max(bound[x], seen / exposure)
                     continue
-                weight = exposure * exposure / (_variance(seen, terms) * per_sample[c] + slack * slack)
+                weight = exposure * exposure / (variances[c, y, x] + slack * slack)
                 weight *= accepted[y, x] if precision[x] > 0 else _F(1)
                 precision[x] += weight
                 radiance[x] += (seen / exposure - radiance[x]) * weight / precision[x]

@@ -58,8 +58,7 @@ def membrane(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     if min(values.shape) > 8:
         padding = [(0, side % 2) for side in values.shape]
         sums, counts = (
-            np.pad(part, padding).reshape(-1, 2, (values.shape[1] + 1) // 2, 2).sum(axis=(1, 3))
-            for part in (np.where(known, values, _F(0)), _F(known))
+            _halved(np.pad(part, padding)) for part in (np.where(known, values, _F(0)), known.astype(_F))
         )
         coarse = membrane(sums / np.maximum(counts, 1), counts > 0)
         surface = np.ascontiguousarray(
@@ -67,6 +66,11 @@ def membrane(values: np.ndarray, known: np.ndarray) -> np.ndarray:
         )
     surface[known] = values[known]
     return _relax(surface, known, 8 if values.size > 100_000 else 60)
+
+
+def _halved(plane: np.ndarray) -> np.ndarray:
+    rows = plane[::2] + plane[1::2]
+    return rows[:, ::2] + rows[:, 1::2]
 
 
 @kernel
