@@ -31,6 +31,7 @@ from .sky import calibrate_sky, stars_of
 
 Reference = int | str | PathLike[str] | None
 
+_CORNER = 16  # pixels: enough to hold any mosaic's pattern
 _MOST_CLIPPED = 0.25  # of a reference: what it clips must come from other moments
 
 _log = logging.getLogger("napari_hdrdenoise")
@@ -49,6 +50,11 @@ class Aligned:
     reduction: Reduction | None
     stars: np.ndarray | None  # in a star field, the (S, 2) places of the reference's, from the brightest
     covered: np.ndarray | None = None  # (N, Y, X) uint8: 255 where a frame has data. None until resampled.
+
+    def without_pixels(self) -> "Aligned":
+        """All that the stages after the merge need, so that the frames' memory can be freed for them."""
+        corner = self.bracket.frames[:, :_CORNER, :_CORNER].copy()
+        return replace(self, bracket=replace(self.bracket, frames=corner), covered=None, reduction=None)
 
 
 def align(bracket: Bracket, *, mode: str = "auto", reference: Reference = None) -> Bracket:

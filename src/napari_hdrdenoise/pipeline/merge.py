@@ -112,12 +112,15 @@ def merge(
     _require_memory(bracket, denoise)
     forced = None if force_reference is None else _stored_mask(force_reference, bracket, method)
 
-    located = locate_frames(
-        bracket, align, reference, sensor, response=response, by_noise=method == "nonlocal"
+    by_noise = method == "nonlocal"
+    aligned = align_for_merge(
+        locate_frames(bracket, align, reference, sensor, response=response, by_noise=by_noise)
     )
-    aligned = align_for_merge(located)
-    bracket, calibration, spectra = aligned.bracket, aligned.calibration, noise_spectra(aligned)
-    merged = finish(combine(aligned, method, forced, options), aligned, spectra, denoise, strength, demosaic)
+    spectra, frames = noise_spectra(aligned), describe_frames(aligned)
+    merged = combine(aligned, method, forced, options)
+    aligned = aligned.without_pixels()
+    merged = finish(merged, aligned, spectra, denoise, strength, demosaic)
+    bracket, calibration = aligned.bracket, aligned.calibration
     unit, scale = unit_of(bracket, calibration)
     if scale != 1:
         merged.image[:] *= np.float32(scale)
@@ -127,7 +130,7 @@ def merge(
         _log.warning("%s", warning)
     metadata = {
         **describe_source(bracket, calibration, aligned.reference),
-        "frames": describe_frames(aligned),
+        "frames": frames,
         "parameters": {
             **parameters,
             **options,
