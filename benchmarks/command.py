@@ -126,14 +126,14 @@ def start_and_threads(folder: Path) -> None:
         metadata={"noise_spectra": 1},
     )
     times = []
-    for threads in "2121":
+    for threads in "21" * 6:
         os.environ["HDRDENOISE_THREADS"], start = threads, time.perf_counter()
         hdr.denoise(noisy)
         times.append(time.perf_counter() - start)
     del os.environ["HDRDENOISE_THREADS"]
     rows = [
         ("`--help` over importing numpy", f"{help_seconds / numpy_seconds:.1f}"),
-        ("the denoiser on one thread over two", f"{times[3] / times[2]:.2f}"),
+        ("the denoiser on one thread over two", f"{min(times[1::2]) / min(times[::2]):.2f}"),
         ("a first run on hand-held RAW, with its compiling, s", f"{first:.0f}"),
     ]
     table("Start-up and threads", ("figure", "value"), rows)

@@ -46,11 +46,7 @@ def denoise(image: Image, *, level: str = "fast", strength: float = 1.0) -> Imag
 
     missing = ~np.isfinite(noisy.image)
     values = _filled(noisy.image, missing) if missing.any() else noisy.image
-    sigma = (
-        np.nan_to_num(np.abs(noisy.sigma), posinf=0)
-        if known and noisy.sigma is not None
-        else blind_sigma(values)
-    )
+    sigma = _usable(noisy.sigma) if known and noisy.sigma is not None else blind_sigma(values)
     spectra = _stored_spectra(noisy) if known else None
     clean = denoise_image(values, sigma, best=level == "best", strength=strength, spectra=spectra)
     np.copyto(clean, noisy.image, where=missing)
@@ -93,6 +89,11 @@ def keep_clipped(clean: np.ndarray, noisy: np.ndarray, flags: np.ndarray | None)
     if flags is not None:
         clipped = np.flatnonzero(flags & Flag.CLIPPED.value)
         clean.reshape(flags.size, -1)[clipped] = noisy.reshape(flags.size, -1)[clipped]
+
+
+def _usable(sigma: np.ndarray) -> np.ndarray:
+    sound = sigma.min() >= 0 and sigma.max() < np.inf  # NaN fails both; asking is quicker than mending
+    return sigma if sound else np.nan_to_num(np.abs(sigma), posinf=0)
 
 
 def _filled(image: np.ndarray, missing: np.ndarray) -> np.ndarray:
