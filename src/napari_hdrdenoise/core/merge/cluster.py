@@ -11,7 +11,8 @@ from ..model import FrameModel, tiled
 from ..parallel import strips
 from .chunks import decodable
 from .merged import Merged
-from .weighted import cluster_means, merge_weighted, tabulate
+from .weight_tables import tabulate
+from .weighted import cluster_means, merge_weighted
 from .weightings import stored_values
 
 

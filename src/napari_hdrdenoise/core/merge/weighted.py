@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..colour.srgb import LUMINANCE
 from ..jit import bare_kernel, inline_step, step
 from ..model import FrameModel
 from ..simd import at_least, root, store, where
@@ -35,27 +34,9 @@ from .chunks import (
 )
 from .lanes import WIDTH, load, look_up, look_up_pairs, splat
 from .merged import Merged
-from .weightings import code_span, codes_and_weights
+from .weight_tables import ROOTS, Weights, tabulate
 
 _F = np.float32
-_ROOTS = 4095  # steps of the table by signal; even in the signal's root, to be fine in the shadows
-_PEAK = 1e6  # the largest weight: so large that the squares of the least still fit a float32
-_LEAST = 1e-3  # the longest frame's least weight: what is dark in every frame gets Σ signal / Σ exposure
-_GATE = 200 / 255, 250 / 255  # the codes between which a frame leaves others' clusters
-
-
-class Weights(NamedTuple):
-    """A weighting, as the kernels take it. Its tables hold pairs, for `look_up_pairs`."""
-
-    by_value: np.ndarray  # each stored value's signal and weight, if the frames have a table
-    by_root: np.ndarray  # the code and the weight at evenly spaced roots of the signal
-    code_scale: np.float32  # these two give a stored value's code
-    code_offset: np.float32
-    gate_scale: np.float32  # and these its way through the gate, from 0 to 1
-    gate_offset: np.float32
-    luminance: np.ndarray  # each channel's part in the broad hat's argument; empty for no such hat
-    factors: np.ndarray  # from each frame's weight to its share
-    floors: np.ndarray
 
 
 class _Work(NamedTuple):
@@ -88,29 +69,6 @@ def merge_weighted(
         _merge_rows(*arguments, new_chunk(laid), _new_work(laid), top, bottom, out)
 
     return merge_strips(merge_rows, frames.shape[1:])
-
-
-def tabulate(frames: Frames, model: FrameModel, weighting: str, power: int = 0) -> Weights:
-    def pairs(first: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return np.column_stack([first, _PEAK * weights]).astype(_F).view(np.float64).ravel()
-
-    zero, span = code_span(model)
-    gate_start, gate_end = zero + span * np.array(_GATE)
-    if model.response.size and not frames.table.size:  # `decodable` has stored them as linear light
-        gate_start, gate_end = model.full * model.signal(np.array([gate_start, gate_end]), 0)
-    gate_scale = 1 / max(gate_end - gate_start, 1e-6 * span) if np.isfinite(model.white) else 0
-    parts = LUMINANCE if frames.channels == 3 else [1]
-    return Weights(
-        by_value=pairs(frames.table, codes_and_weights(np.nan_to_num(frames.table), model, weighting)[1]),
-        by_root=pairs(*codes_and_weights(np.linspace(0, 1, _ROOTS + 1) ** 2, model, weighting)),
-        code_scale=_F(1 / span),
-        code_offset=_F(-zero / span),
-        gate_scale=_F(gate_scale),
-        gate_offset=_F(-gate_start * gate_scale),
-        luminance=np.array(parts if weighting == "luminance" else [], _F),
-        factors=(model.exposures ** (power - 1.0)).astype(_F),
-        floors=(_LEAST * model.exposures / model.exposures.max()).astype(_F),
-    )
 
 
 def cluster_means(frames: Frames, weights: Weights, cluster_size: int, top: int, bottom: int) -> np.ndarray:
@@ -193,7 +151,7 @@ def _merge_rows(
 
 @inline_step
 def _root_of(signal: Any) -> Any:
-    return root(ramp(signal, 0)) * _ROOTS + 0.5
+    return root(ramp(signal, 0)) * ROOTS + 0.5
 
 
 @inline_step
@@ -239,6 +197,27 @@ def _hats_of_stored(weights: Weights, stored: np.ndarray, size: int, hats: np.nd
             store(hats, (f, i), _broad_hat(luminance))
 
 
+@inline_step
+def _with_sample(
+    sums: tuple[Any, ...], share: Any, signal: Any, exposure: float, terms: np.ndarray, f: int, count: int
+) -> tuple[Any, Any, Any, Any]:
+    """Add to the mean's numerator and denominator, and to its variance's steady and photon parts."""
+    total, mass, spread, shot = sums
+    steady = with_curve(splat(terms[f, 0]), signal * signal, terms, f, count)
+    return (
+        total + share * signal,
+        mass + share * exposure,
+        spread + share * share * steady,
+        shot + share * share * (terms[f, 1] * exposure),
+    )
+
+
+@inline_step
+def _finish_sums(sums: tuple[Any, ...], results: np.ndarray, c: int, i: int) -> None:
+    total, mass, spread, shot = sums
+    finish(total, mass, spread + shot * at_least(total / mass, 0), results, c, i)
+
+
 @step
 def _sum_frames(
     frames: Frames, weights: Weights, size: int, work: _Work, chunk: Chunk, out: Output, start: int
@@ -249,7 +228,7 @@ def _sum_frames(
     found, hats, factors, floors = work.weights, work.hats, weights.factors, weights.floors
     for c in range(frames.channels):
         for i in range(0, size, WIDTH):
-            total = mass = spread = shot = splat(0)
+            sums = splat(0), splat(0), splat(0), splat(0)
             for f in range(len(exposures)):
                 if table.size:
                     signal, weight = look_up_pairs(stored, (f, c, i), table)
@@ -257,12 +236,8 @@ def _sum_frames(
                     signal, weight = load(signals, (f, c, i)), load(found, (f, c, i))
                 signal, use = screen(signal, load(trust, (f, i)), frames.limit)
                 share = use * (weight * load(hats, (f, i)) + floors[f]) * factors[f]
-                total += share * signal
-                mass += share * exposures[f]
-                steady = with_curve(splat(terms[f, 0]), signal * signal, terms, f, frames.terms)
-                spread += share * share * steady
-                shot += share * share * (terms[f, 1] * exposures[f])
-            finish(total, mass, spread + shot * at_least(total / mass, 0), chunk.results, c, i)
+                sums = _with_sample(sums, share, signal, exposures[f], terms, f, frames.terms)
+            _finish_sums(sums, chunk.results, c, i)
             fetch_ahead(out, start + c * size + i)
 
 
@@ -338,7 +313,7 @@ def _sum_clusters(
     exposures, terms, floors = frames.exposures, frames.variance, weights.floors
     for c in range(frames.channels):
         for i in range(0, size, WIDTH):
-            total = mass = spread = shot = splat(0)
+            sums = splat(0), splat(0), splat(0), splat(0)
             for f in range(len(exposures)):
                 signal, use = load(signals, (f, c, i)), load(uses, (f, c, i))
                 own = (
@@ -351,10 +326,6 @@ def _sum_clusters(
                 for shorter in range(max(f - cluster_size + 1, 0), f):
                     others += load(found, (shorter, c, i))
                 share = use * own + load(gates, (f, c, i)) * others
-                total += share * signal
-                mass += share * exposures[f]
-                steady = with_curve(splat(terms[f, 0]), signal * signal, terms, f, frames.terms)
-                spread += share * share * steady
-                shot += share * share * (terms[f, 1] * exposures[f])
-            finish(total, mass, spread + shot * at_least(total / mass, 0), chunk.results, c, i)
+                sums = _with_sample(sums, share, signal, exposures[f], terms, f, frames.terms)
+            _finish_sums(sums, chunk.results, c, i)
             fetch_ahead(out, start + c * size + i)
