@@ -1,7 +1,7 @@
 """Timing and tables."""
 
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -14,6 +14,22 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def in_turns(
+    works: Mapping[str, Callable[[], object]], rounds: int, patience: float = 0.5
+) -> dict[str, float]:
+    """The best time of each, taking turns so that a busy spell of the machine hits all alike.
+
+    In each round, a work is repeated until it has had `patience` seconds, and at least once.
+    """
+    best = dict.fromkeys(works, np.inf)
+    for _ in range(rounds):
+        for name, work in works.items():
+            end = time.perf_counter() + patience
+            while time.perf_counter() < end:
+                best[name] = min(best[name], seconds(work, 1))
+    return best
 
 
 def enlarged(scene: np.ndarray, shape: tuple[int, int]) -> np.ndarray:

@@ -11,7 +11,7 @@ from napari_hdrdenoise.core.colour import srgb
 from napari_hdrdenoise.core.merge.methods import METHODS
 from napari_hdrdenoise.core.simulate import expose, night_scene
 
-from .harness import enlarged, seconds, table
+from .harness import enlarged, in_turns, seconds, table
 
 TIMES = (1.0, 8.0, 64.0)
 OURS = {f"`{name}`": method for name, method in METHODS.items()}
@@ -23,12 +23,11 @@ def timings(small: np.ndarray, *, linear: bool) -> dict[str, str]:
     frames = np.stack([enlarged(frame, (3000, 4000)) for frame in small])
     curve = np.tile(np.float32(np.maximum(model.signal(np.arange(256.0), 0), 1e-6))[:, None, None], 3)
     peers = {"OpenCV Debevec": cv2.createMergeDebevec(), "OpenCV Robertson": cv2.createMergeRobertson()}
-    taken = {
-        name: seconds(partial(peer.process, list(frames), np.float32(TIMES), curve), 2)
-        for name, peer in peers.items()
+    works = {
+        name: partial(peer.process, list(frames), np.float32(TIMES), curve) for name, peer in peers.items()
     }
-    faster_peer = min(taken.values())
-    taken |= {name: seconds(partial(method, frames, model), 9) for name, method in OURS.items()}
+    taken = in_turns(works | {name: partial(method, frames, model) for name, method in OURS.items()}, 5)
+    faster_peer = min(taken[name] for name in peers)
     return {name: f"{1000 * time:.0f} ms, {faster_peer / time:.1f}x" for name, time in taken.items()}
 
 

@@ -1,5 +1,8 @@
 """The classic merges and cluster averaging, against the paper's equations and against truth."""
 
+import os
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +32,7 @@ def model_of(frames, times, sensor):
 
 
 def srgb_case(dtype=np.uint8):
-    """Wider than a chunk, and no multiple of the lanes. Its shortest frame is nowhere clipped or black."""
+    """No whole number of blocks wide. Its shortest frame is nowhere clipped or black."""
     truth = 0.004 + scene((24, 531), colour=True)
     frames = encoded_frames(truth, STOPS, lambda light: srgb.encode(light.clip(0, 1))).astype(dtype)
     return frames, model_of(frames, STOPS, ENCODED), STOPS.reshape(-1, 1, 1, 1)
@@ -117,7 +120,7 @@ def test_clusters_follow_the_papers_equations(size):
     averaged = average_clusters(frames, model, trust, cluster_size=size)
     assert np.abs(averaged - np.where(use > 0, 255 * srgb.encode(means * times), frames)).max() < 0.51
 
-    weights = table_one("luminance", means * times) * use
+    weights = table_one("luminance", np.where(use > 0, means * times, 1)) * use
     merged = METHODS["cluster"](frames, model, trust, cluster_size=size)
     np.testing.assert_allclose(merged.image, (weights * means).sum(0) / weights.sum(0), rtol=2e-3)
     effective = (weights[:, None] * parts).sum(axis=0)
@@ -233,3 +236,23 @@ def test_a_cluster_has_the_noise_of_its_summed_exposure():
 def test_bad_options_are_named(options, words):
     with pytest.raises(hdr.InputError, match=words):
         hdr.merge(hdr.Bracket(np.ones((2, 8, 8))), **options)
+
+
+def test_a_processor_without_avx_512_looks_up_the_same_entries(tmp_path):
+    program = """
+import numba, numpy as np
+from napari_hdrdenoise.core.merge.tables import by_value, look_up
+from napari_hdrdenoise.core.simd import store
+
+@numba.njit
+def translate(values, table, found):
+    for start in range(0, len(values), 48):
+        store(found, start, look_up(values, start, table))
+
+random = np.random.default_rng(0)
+values, entries = random.permutation(768).astype(np.uint8), random.normal(size=256).astype(np.float32)
+translate(values, by_value(entries), found := np.empty(768, np.float32))
+print((found == entries[values]).all())
+"""
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True) == "True\n"

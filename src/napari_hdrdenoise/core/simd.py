@@ -16,8 +16,9 @@ from numba.extending import intrinsic as _intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
+VECTOR = 16  # wider lanes are several vectors: LLVM takes one of odd length apart between loop turns
 INDEX = ir.IntType(32)
-_FAST = ("contract", "nsz", "arcp")
+FAST = ("contract", "nsz", "arcp")
 
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic  # callers omit the first argument
 Lanes = Any  # exists only in compiled code
@@ -27,18 +28,26 @@ class LanesType(types.Type):
     """So many float32 values, or the truths that comparing them gives."""
 
     def __init__(self, width: int, truths: bool = False) -> None:
-        self.width, self.truths = width, truths
+        self.width, self.truths, self.parts = width, truths, max(width // VECTOR, 1)
         super().__init__(f"{'bool' if truths else 'float32'}x{width}")
 
     @property
     def vector(self) -> Any:
-        return ir.VectorType(ir.IntType(1) if self.truths else ir.FloatType(), self.width)
+        return ir.VectorType(ir.IntType(1) if self.truths else ir.FloatType(), self.width // self.parts)
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: LanesType) -> None:
-        super().__init__(manager, kind, kind.vector)
+        super().__init__(manager, kind, ir.ArrayType(kind.vector, kind.parts))
+
+
+def vectors_of(builder: Any, lanes: Any) -> list[Any]:
+    return [builder.extract_value(lanes, part) for part in range(lanes.type.count)]
+
+
+def lanes_of(builder: Any, vectors: Iterable[Any]) -> Any:
+    return cgutils.pack_array(builder, list(vectors))
 
 
 def _width(*kinds: Any) -> int:
@@ -53,21 +62,28 @@ def pick(builder: Any, places: Iterable[int], *vectors: Any) -> Any:
     return builder.shuffle_vector(vectors[0], vectors[-1], ir.VectorType(INDEX, len(places))(places))
 
 
-def _widened(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any:
-    """Lanes as they are, or a number in every lane."""
+def _widened(context: Any, builder: Any, value: Any, kind: Any, width: int) -> list[Any]:
+    """The vectors of some lanes, or of a number in every lane."""
     if isinstance(kind, LanesType):
-        return value
-    number = context.cast(builder, value, kind, types.float32)
-    return pick(builder, [0] * width, builder.insert_element(LanesType(width).vector(None), number, INDEX(0)))
+        return vectors_of(builder, value)
+    number, wide = context.cast(builder, value, kind, types.float32), LanesType(width)
+    first = builder.insert_element(wide.vector(None), number, INDEX(0))
+    return [pick(builder, [0] * wide.vector.count, first)] * wide.parts
 
 
 def _lowering(build: Callable[..., Any]) -> Callable[..., Any]:
+    """Apply `build` vector by vector. If the result is a number, the lanes must be one vector."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        width, pairs = (
-            _width(signature.return_type, *signature.args),
-            zip(arguments, signature.args, strict=True),
-        )
-        return build(builder, *(_widened(context, builder, *pair, width) for pair in pairs))
+        width = _width(signature.return_type, *signature.args)
+        each = [
+            _widened(context, builder, *pair, width) for pair in zip(arguments, signature.args, strict=True)
+        ]
+        results = [build(builder, *vectors) for vectors in zip(*each, strict=True)]
+        if isinstance(signature.return_type, LanesType):
+            return lanes_of(builder, results)
+        (number,) = results
+        return number
 
     return generate
 
@@ -92,7 +108,7 @@ def _define(operation: Any, build: Callable[..., Any], *, truths: bool = False) 
 
 
 def _arithmetic(instruction: str) -> Callable[..., Any]:
-    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FAST)
+    return lambda builder, a, b: getattr(builder, instruction)(a, b, flags=FAST)
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
@@ -116,8 +132,10 @@ def address(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
     )
 
 
-def as_vector(builder: Any, place: Any, element: Any, width: int) -> Any:
-    return builder.bitcast(place, ir.VectorType(element, width).as_pointer())
+def as_vectors(builder: Any, place: Any, element: Any, lanes: LanesType) -> list[Any]:
+    """The addresses of the vectors that fill some lanes from a place on."""
+    first = builder.bitcast(place, ir.VectorType(element, lanes.vector.count).as_pointer())
+    return [builder.gep(first, [INDEX(part)]) for part in range(lanes.parts)]
 
 
 def _is_contiguous(array: Any, *elements: Any) -> bool:
@@ -129,12 +147,12 @@ def loader(width: int) -> Callable[..., Any]:
 
     def load(typing: Any, array: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            place, element = (
-                address(context, builder, signature.args, arguments),
-                context.get_data_type(array.dtype),
-            )
-            lanes = builder.load(as_vector(builder, place, element, width), align=1)
-            return lanes if array.dtype == types.float32 else builder.uitofp(lanes, LanesType(width).vector)
+            start, kind = address(context, builder, signature.args, arguments), signature.return_type
+            places = as_vectors(builder, start, context.get_data_type(array.dtype), kind)
+            vectors = [builder.load(place, align=1) for place in places]
+            if array.dtype != types.float32:
+                vectors = [builder.uitofp(vector, kind.vector) for vector in vectors]
+            return lanes_of(builder, vectors)
 
         readable = _is_contiguous(array, types.float32, *types.unsigned_domain)
         return (LanesType(width)(array, index), generate) if readable else None
@@ -154,25 +172,17 @@ load, splat = loader(LANES), splatter(LANES)
 
 @intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """The inverse of `load`, to float32 or, cut down, to int32. A number fills eight places."""
+    """The inverse of `load`, to float32. A number fills eight places."""
     width = _width(value) or LANES
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes, element = (
-            _widened(context, builder, arguments[2], value, width),
-            context.get_data_type(array.dtype),
-        )
-        if array.dtype != types.float32:
-            lanes = builder.fptosi(lanes, ir.VectorType(element, width))
-        place = address(context, builder, signature.args, arguments)
-        builder.store(lanes, as_vector(builder, place, element, width), align=4)
+        start = address(context, builder, signature.args, arguments)
+        places = as_vectors(builder, start, ir.FloatType(), LanesType(width))
+        for vector, place in zip(_widened(context, builder, arguments[2], value, width), places, strict=True):
+            builder.store(vector, place, align=4)
         return context.get_dummy_value()
 
-    return (
-        (types.none(array, index, value), generate)
-        if _is_contiguous(array, types.float32, types.int32)
-        else None
-    )
+    return (types.none(array, index, value), generate) if _is_contiguous(array, types.float32) else None
 
 
 @intrinsic
@@ -183,7 +193,7 @@ def where(typing: Any, truths: Any, yes: Any, no: Any) -> Any:
 @intrinsic
 def root(typing: Any, value: Any) -> Any:
     def build(builder: Any, lanes: Any) -> Any:
-        kind, name = ir.FunctionType(lanes.type, [lanes.type]), f"llvm.sqrt.v{value.width}f32"
+        kind, name = ir.FunctionType(lanes.type, [lanes.type]), f"llvm.sqrt.v{lanes.type.count}f32"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [lanes])
 
     return _lanewise(build, value)
@@ -235,14 +245,14 @@ def transpose(typing: Any, rows: Any) -> Any:
     """An 8 x 8 block, as a tuple of its rows, with its rows and columns swapped."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        block = cgutils.unpack_tuple(builder, arguments[0])
+        block = [vectors_of(builder, row)[0] for row in cgutils.unpack_tuple(builder, arguments[0])]
         for size in (1, 2, 4):  # swap the off-diagonal squares of each size
             low = [lane + (LANES - size if lane & size else 0) for lane in range(LANES)]
             for row in (row for row in range(LANES) if not row & size):
                 pair = block[row], block[row + size]
                 block[row] = pick(builder, low, *pair)
                 block[row + size] = pick(builder, (lane + size for lane in low), *pair)
-        return context.make_tuple(builder, rows, block)
+        return context.make_tuple(builder, rows, [lanes_of(builder, [row]) for row in block])
 
     return rows(rows), generate
 

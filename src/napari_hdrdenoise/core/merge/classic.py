@@ -1,24 +1,78 @@
-"""The classic merges, whose weights come from each sample's own stored value.
+"""The classic merges, whose weights come from each sample's own stored value: one kernel, many weights.
 
 They are eqs. 1 and 10 of Akyüz and Reinhard. `trust` is as in `merge_likelihood`.
 """
 
+from typing import Any
+
 import numpy as np
 
+from ..jit import bare_kernel, inline_step
 from ..model import FrameModel
+from .blocks import (
+    Frames,
+    Output,
+    aligned,
+    decodable,
+    decode,
+    mark_lost,
+    merge_strips,
+    place,
+    ramp,
+    screen,
+)
+from .lanes import WIDTH, load, splat
 from .merged import Merged
-from .weighted import merge_weighted
+from .tables import look_up, look_up_levels, store_levels
+from .weight_tables import Weights, tabulate
+from .weighted import luminance_hat, no_sums, with_sample, write_mean
 
 
 def merge_debevec(
     frames: np.ndarray, model: FrameModel, trust: np.ndarray | None = None, *, weighting: str = "hat"
 ) -> Merged:
     """The weighted mean of the sorted frames' estimates of the radiance."""
-    return merge_weighted(frames, model, trust, weighting)
+    return _merge(decodable(frames, model, trust), model, weighting, power=0)
 
 
 def merge_robertson(
     frames: np.ndarray, model: FrameModel, trust: np.ndarray | None = None, *, weighting: str = "gaussian"
 ) -> Merged:
     """The mean with each weight times the exposure squared, as suits noise that ignores the level."""
-    return merge_weighted(frames, model, trust, weighting, power=2)
+    return _merge(decodable(frames, model, trust), model, weighting, power=2)
+
+
+def _merge(frames: Frames, model: FrameModel, weighting: str, power: int) -> Merged:
+    weights = tabulate(frames, model, weighting, power)
+    return merge_strips(lambda *strip: _merge_rows(frames, weights, aligned(WIDTH), *strip), frames)
+
+
+@bare_kernel
+def _merge_rows(
+    frames: Frames, weights: Weights, room: np.ndarray, top: int, bottom: int, out: Output
+) -> None:
+    for y in range(top, bottom):
+        lost = False
+        for x in range(0, frames.rows.shape[2], WIDTH):
+            at, sums, ceiling = place(frames, y, x), no_sums(), splat(np.inf)
+            for f in range(len(frames.rows)):
+                signal = decode(frames, f, at)
+                weight = _weight(frames, weights, (f, y, at[1]), signal, room) + weights.floors[f]
+                signal, use, ceiling = screen(frames, f, at, signal, ceiling)
+                sums = with_sample(sums, frames, f, use * weight * weights.factors[f], signal)
+            lost |= write_mean(at, sums, out)
+        if lost:
+            mark_lost(frames, y, out)
+
+
+@inline_step
+def _weight(
+    frames: Frames, weights: Weights, index: tuple[int, int, int], signal: Any, room: np.ndarray
+) -> Any:
+    if weights.by_value.size:
+        weight = look_up(frames.rows, index, weights.by_value)
+        code = ramp(load(frames.rows, index) * weights.code_scale + weights.code_offset, 0)
+    else:
+        store_levels(room, 0, signal)
+        code, weight = look_up_levels(room, 0, weights.by_level)
+    return weight * luminance_hat(code) if weights.hat_of_luminance else weight

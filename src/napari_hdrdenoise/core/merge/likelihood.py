@@ -5,30 +5,29 @@ mean by about one electron. So a first pass pools the frames, and the pooled rad
 frame's variance and says how near to clipping it is.
 """
 
+from typing import Any
+
 import numpy as np
 
-from ..jit import bare_kernel, step
+from ..jit import bare_kernel, inline_step
 from ..model import POWERS, FrameModel
 from ..simd import at_least, store
-from .chunks import (
-    PIXELS,
-    Chunk,
+from .blocks import (
     Frames,
     Output,
-    buffer,
+    Place,
+    aligned,
     decodable,
-    fetch_ahead,
-    finish,
+    decode,
+    mark_lost,
     merge_strips,
-    new_chunk,
+    place,
     ramp,
-    read,
     screen,
-    start_of,
     with_curve,
     write,
 )
-from .lanes import WIDTH, load, look_up, splat
+from .lanes import WIDTH, load, splat
 from .merged import Merged
 
 _F = np.float32
@@ -43,9 +42,9 @@ def merge_likelihood(frames: np.ndarray, model: FrameModel, trust: np.ndarray | 
     laid, each = decodable(frames, model, trust), _constants(model)
 
     def merge_rows(top: int, bottom: int, out: Output) -> None:
-        _merge_rows(laid, each, new_chunk(laid), buffer(len(frames), 2), buffer(), top, bottom, out)
+        _merge_rows(laid, each, aligned(len(frames), 2, WIDTH), top, bottom, out)
 
-    return merge_strips(merge_rows, frames.shape[1:])
+    return merge_strips(merge_rows, laid)
 
 
 def _constants(model: FrameModel) -> np.ndarray:
@@ -58,71 +57,42 @@ def _constants(model: FrameModel) -> np.ndarray:
 
 @bare_kernel
 def _merge_rows(
-    frames: Frames,
-    each: np.ndarray,
-    chunk: Chunk,
-    kept: np.ndarray,
-    pooled: np.ndarray,
-    top: int,
-    bottom: int,
-    out: Output,
+    frames: Frames, each: np.ndarray, kept: np.ndarray, top: int, bottom: int, out: Output
 ) -> None:
-    width = out.flags.shape[1]
     for y in range(top, bottom):
-        for left in range(0, width, PIXELS):
-            size = min(PIXELS, width - left)
-            read(frames, y, left, size, chunk)
-            for c in range(frames.channels):
-                _pool(frames, each, chunk, c, size, kept, pooled)
-                _weigh(frames, each, c, size, kept, pooled, chunk, out, start_of(frames, y, left))
-            write(frames, y, left, size, chunk, out)
+        lost = False
+        for x in range(0, frames.rows.shape[2], WIDTH):
+            at = place(frames, y, x)
+            total, weight, spread = _weigh(each, frames.terms, kept, _pool(frames, each, at, kept))
+            lost |= write(at, total, 1 / weight, spread, out)
+        if lost:
+            mark_lost(frames, y, out)
 
 
-@step
-def _pool(
-    frames: Frames, each: np.ndarray, chunk: Chunk, c: int, size: int, kept: np.ndarray, pooled: np.ndarray
-) -> None:
+@inline_step
+def _pool(frames: Frames, each: np.ndarray, at: Place, kept: np.ndarray) -> Any:
     """The photon-counting estimate. `kept` gets each frame's own estimate, and its trust if it is usable."""
-    stored, signals, trust = chunk[:3]
-    for i in range(0, size, WIDTH):
-        total, weight = splat(0), splat(1e-30)
-        for f in range(len(each)):
-            signal = (
-                look_up(stored, (f, c, i), frames.table) if frames.table.size else load(signals, (f, c, i))
-            )
-            signal, use = screen(signal, load(trust, (f, i)), frames.limit)
-            total += use * signal  # with no fade: a weight that followed the value would bias the result
-            weight += use * frames.exposures[f]
-            store(kept, (f, 0, i), signal * each[f, _PER_EXPOSURE])
-            store(kept, (f, 1, i), use)
-        store(pooled, (i,), at_least(total / weight, 0))
+    total, weight, ceiling = splat(0), splat(1e-30), splat(np.inf)
+    for f in range(len(each)):
+        signal, use, ceiling = screen(frames, f, at, decode(frames, f, at), ceiling)
+        total += use * signal  # with no fade: a weight that followed the value would bias the result
+        weight += use * frames.exposures[f]
+        store(kept, (f, 0, 0), signal * each[f, _PER_EXPOSURE])
+        store(kept, (f, 1, 0), use)
+    return at_least(total / weight, 0)
 
 
-@step
-def _weigh(
-    frames: Frames,
-    each: np.ndarray,
-    c: int,
-    size: int,
-    kept: np.ndarray,
-    pooled: np.ndarray,
-    chunk: Chunk,
-    out: Output,
-    start: int,
-) -> None:
+@inline_step
+def _weigh(each: np.ndarray, terms: int, kept: np.ndarray, radiance: Any) -> tuple[Any, Any, Any]:
     """Sum the frames with their inverse variances, faded where they near clipping or are cut off at black."""
-    for i in range(0, size, WIDTH):
-        total = weight = spread = splat(0)
-        radiance = load(pooled, (i,))
-        for f in range(len(each)):
-            square = radiance * radiance * each[f, _SQUARE]
-            faded = load(kept, (f, 1, i)) * ramp(each[f, _FADE_START] + radiance * each[f, _FADE_SLOPE], 1e-7)
-            if each[f, _TOE_SLOPE]:
-                faded *= ramp(square * each[f, _TOE_SLOPE], _TOE_FLOOR)
-            variance = each[f, 0] + each[f, 1] * radiance
-            precision = faded / with_curve(variance, square, each, f, frames.terms)
-            total += precision * load(kept, (f, 0, i))
-            weight += precision
-            spread += precision * faded
-        finish(total, weight, spread, chunk.results, c, i)
-        fetch_ahead(out, start + c * size + i)
+    total = weight = spread = splat(0)
+    for f in range(len(each)):
+        square = radiance * radiance * each[f, _SQUARE]
+        faded = load(kept, (f, 1, 0)) * ramp(each[f, _FADE_START] + radiance * each[f, _FADE_SLOPE], 1e-7)
+        if each[f, _TOE_SLOPE]:
+            faded *= ramp(square * each[f, _TOE_SLOPE], _TOE_FLOOR)
+        precision = faded / with_curve(each[f, 0] + each[f, 1] * radiance, square, each, f, terms)
+        total += precision * load(kept, (f, 0, 0))
+        weight += precision
+        spread += precision * faded
+    return total, weight, spread

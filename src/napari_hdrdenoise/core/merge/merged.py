@@ -16,10 +16,6 @@ class Merged:
     sigma: np.ndarray
     flags: np.ndarray  # (Y, X)
 
-    @classmethod
-    def empty(cls, shape: tuple[int, ...]) -> "Merged":
-        return cls(np.empty(shape, np.float32), np.empty(shape, np.float32), np.empty(shape[:2], np.uint8))
-
 
 def fill_missing(merged: Merged, mosaic: np.ndarray | None) -> None:
     """Give each value that no frame had its nearest neighbour's of that colour, with an error as large."""

@@ -124,6 +124,7 @@ def _unweighted_inverse(shape: tuple[int, ...], levels: int) -> np.ndarray:
     """Each level that still holds a frequency adds about one Laplacian."""
     laplacian = eigenvalues(shape[0])[:, None] + eigenvalues(shape[1])
     laplacian[0, 0] = 1
-    inverse = 1 / sum(laplacian / (1 + laplacian * (4**depth - 1) / 12) for depth in range(levels))
+    parts = (laplacian / (1 + laplacian * (4**depth - 1) / 12) for depth in range(levels))
+    inverse: np.ndarray = 1 / sum(parts, np.zeros_like(laplacian))
     inverse[0, 0] = 0
     return inverse
