@@ -2,6 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+SCREEN := NAPARI_CONFIG= $(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1366x768x24")
 
 .PHONY: run test bench lint install pictures
 
@@ -27,10 +28,10 @@ lint: $(INSTALLED)
 
 bench: $(INSTALLED)  # all of benchmarks/, or some: make bench ONLY=denoise
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --requirements pyproject.toml --extra bench
-	$(BIN)/python -m benchmarks $(ONLY)
+	$(SCREEN) $(BIN)/python -m benchmarks $(ONLY)
 
 pictures: $(INSTALLED)
-	NAPARI_CONFIG= $(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1366x768x24") $(BIN)/python docs/make_pictures.py
+	$(SCREEN) $(BIN)/python docs/make_pictures.py
 
 install: $(INSTALLED)
 

@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+from unittest.mock import patch
 
 import numpy as np
 
@@ -18,6 +19,8 @@ def main() -> None:
         return
     import napari
     from qtpy.QtWidgets import QApplication
+
+    from napari_hdrdenoise.plugin.widgets.preview import Request
 
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
@@ -44,20 +47,33 @@ def main() -> None:
     def rest(action=lambda: None):
         return until_drawn(action, lambda: not widget.jobs.busy)
 
+    def idle():
+        end = time.perf_counter() + 0.5
+        until_drawn(lambda: None, lambda: time.perf_counter() > end)
+
+    def full_result():
+        with patch.object(Request, "tone_map"):
+            return rest(widget.run_button.click)
+
     rest(widget.run_button.click)
-    first = move()
-    stalls.clear()
-    moves, dragging = np.median([move() for _ in range(15)], axis=0), max(stalls)
-    rest()
-    settling = max(stalls)
-    widget.preview.request = lambda *_: type("Nothing", (), {"tone_map": staticmethod(lambda *_, **__: None)})
-    full = min(rest(widget.run_button.click) for _ in range(2))
+    fulls, firsts, laters, dragging, settling = [], [], [], [], []
+    for _ in range(5):
+        idle()
+        fulls.append(full_result())
+        idle()
+        stalls.clear()
+        firsts.append(move())
+        laters += [move() for _ in range(6)]
+        dragging.append(max(stalls))
+        rest()
+        settling.append(max(stalls))
+    full, first, moves = (np.median(times, axis=0) for times in (fulls, firsts, laters))
     bare = seconds(lambda: hdr.tonemap(image, "fattal"), 2)
     viewer.close()
     rows = {"the full result, with no preview": full, "a drag's first move": first, "each later move": moves}
     table(
-        f"Seconds from the request; Fattal alone takes {bare:.2f}",
-        ("", "in the layer", "drawn", "times sooner"),
+        f"Median seconds from the request; Fattal alone takes {bare:.2f}",
+        ("", "computed", "drawn", "times sooner"),
         ((name, f"{a:.3f}", f"{b:.3f}", f"{full[1] / b:.1f}") for name, (a, b) in rows.items()),
     )
-    print(f"\nThe longest stall: {dragging:.2f} s in the drag, {settling:.2f} s as the full result came.")
+    print(f"\nThe longest stall: {max(dragging):.2f} s in the drag, {max(settling):.2f} s at its end.")

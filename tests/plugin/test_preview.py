@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
+from napari._qt.utils import QImg2array
+from scipy.ndimage import gaussian_filter
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.metrics import psnr
 from napari_hdrdenoise.core.upsample.reduce import reduce_image
 from napari_hdrdenoise.plugin.launch import PLUGIN
 from napari_hdrdenoise.plugin.widgets import preview
-from napari_hdrdenoise.plugin.widgets.merge import MergeWidget
+from napari_hdrdenoise.plugin.widgets.overlay import Overlay, canvas_beside
 from napari_hdrdenoise.plugin.widgets.tone_map import ToneMapWidget
 from napari_hdrdenoise.plugin.widgets.upsample import (
     GuidanceImageWidget,
@@ -16,7 +18,6 @@ from napari_hdrdenoise.plugin.widgets.upsample import (
     NoiseLevelWidget,
     UpsampleWidget,
 )
-from napari_hdrdenoise.plugin.writers import save
 
 
 @pytest.fixture(autouse=True)
@@ -33,51 +34,40 @@ def names(viewer):
     return [layer.name for layer in viewer.layers]
 
 
-def test_a_merge_is_previewed_and_the_preview_cannot_be_saved(
-    viewer, make, bracket_layer, gate, shown, finish, tmp_path
-):
-    widget = make(MergeWidget)
+def seen(widget, qtbot):
+    """The canvas as the user sees it, in grey from 0 to 1, below the preview's badge."""
+    qtbot.wait(100)
+    return QImg2array(canvas_beside(widget).grab().toImage())[40:, :, :3].mean(axis=2) / 255
+
+
+def test_a_merge_is_previewed_with_nothing_to_save(real_viewer, sky, gate, shown, finish, qtbot):
+    real_viewer.add_image(np.asarray(sky.frames), name="m42")
+    widget = real_viewer.window.add_plugin_dock_widget(PLUGIN, "Merge")[1]
+    before = seen(widget, qtbot)
     widget.run_button.click()
     shown(widget)
-    layer = viewer.layers["m42 preview"]
-    assert "preview" in widget.message.text()
-    assert viewer.layers.selection.active is bracket_layer
+    previewed = seen(widget, qtbot)
+    assert names(real_viewer) == ["m42"]
     assert not widget.save_button.isEnabled()
-    assert make(UpsampleWidget).image.count() == 0
-    path = str(tmp_path / "out.png")
-    for route in (
-        lambda: layer.save(path),
-        lambda: layer.save(path, plugin=PLUGIN),
-        lambda: viewer.layers.save(str(tmp_path / "all")),
-        lambda: save(path, layer.data, layer.metadata, layer.name, 8),
-    ):
-        with pytest.raises(hdr.InputError, match="only a preview"):
-            route()
-    assert not list(tmp_path.iterdir())
 
     gate.open.set()
     assert finish(widget).startswith("Merged")
-    assert "m42 preview" not in names(viewer)
-    assert np.corrcoef(layer.data.ravel(), viewer.layers["m42 tone mapped"].data.ravel())[0, 1] > 0.9
+    assert not any(overlay.isVisible() for overlay in canvas_beside(widget).findChildren(Overlay))
+    assert np.corrcoef(previewed.ravel(), seen(widget, qtbot).ravel())[0, 1] > 0.9
+    assert psnr(previewed, before) < 25
 
 
 def test_a_newer_request_cancels_the_older_and_the_full_result_follows(
     viewer, make, sky, shown, finish, monkeypatch
 ):
     image = np.tile(sky.truth, (4, 4)).astype(np.float32)
-    source = viewer.add_image(image, name="sky", scale=(2, 3), translate=(5, 7), rotate=30)
+    viewer.add_image(image, name="sky")
     widget = make(ToneMapWidget)
     widget.operator.setCurrentText("reinhard")
     monkeypatch.setattr(preview, "_LINGER_SECONDS", 600)
     for step in (20, 150, 90):
         widget.forms["reinhard"].sliders["key"].setValue(step)
     shown(widget)
-    full = hdr.tonemap(image, **widget.forms["reinhard"].values())
-    layer = viewer.layers["sky preview"]
-    assert psnr(layer.data / 255, reduce_image(full, layer.data.shape)) > 35
-    for ours, theirs in (((0, 0), (0, 0)), (layer.data.shape, image.shape)):
-        corner = layer.data_to_world(np.subtract(ours, 0.5))
-        np.testing.assert_allclose(corner, source.data_to_world(np.subtract(theirs, 0.5)), atol=1e-6)
     widget.jobs.cancel()
     assert names(viewer) == ["sky"]
 
@@ -91,20 +81,36 @@ def test_a_newer_request_cancels_the_older_and_the_full_result_follows(
     )
 
 
-def test_a_zoomed_viewer_previews_what_is_in_view_and_may_close(real_viewer, sky, shown, qtbot, monkeypatch):
-    monkeypatch.setattr(preview, "_LINGER_SECONDS", 600)
-    image = np.tile(sky.truth, (6, 6)).astype(np.float32)
-    real_viewer.add_image(image, name="sky")
+@pytest.mark.parametrize("turned", [False, True], ids=["upright", "transposed, flipped and in other units"])
+def test_the_preview_lies_where_the_full_result_will(real_viewer, turned, shown, finish, qtbot, monkeypatch):
+    image = np.exp(30 * gaussian_filter(np.random.default_rng(0).normal(size=(900, 1200)), 6)).astype(
+        np.float32
+    )
+    if turned:
+        real_viewer.add_image(np.zeros((2, 2)), units="nm")
+        real_viewer.dims.order, real_viewer.scene.camera.orientation2d = (1, 0), ("up", "right")
+    real_viewer.add_image(image, name="sky", scale=(2, 3), translate=(50, 70), rotate=30, units="um")
     widget = real_viewer.window.add_plugin_dock_widget(PLUGIN, "Tone Map")[1]
-    real_viewer.scene.camera.zoom = 4
-    qtbot.wait(200)
-    widget.forms["reinhard"].sliders["key"].setValue(90)
-    shown(widget)
-    layer = real_viewer.layers["sky preview"]
-    (top, left), (height, width) = layer.translate.astype(int), layer.data.shape
-    assert top > 0
-    full = hdr.tonemap(image, **widget.forms["reinhard"].values())
-    np.testing.assert_allclose(layer.data / 255, full[top : top + height, left : left + width], atol=0.003)
+    widget.source.setCurrentText("sky")
+    real_viewer.reset_view()
+    camera = real_viewer.scene.camera
+    camera.zoom *= 3
+    before = seen(widget, qtbot)
+
+    def preview_then_zoom(step):
+        widget.forms["reinhard"].sliders["key"].setValue(step)
+        shown(widget)
+        camera.zoom *= 1.5
+        return seen(widget, qtbot)
+
+    monkeypatch.setattr(preview, "_LINGER_SECONDS", 600)
+    previewed = preview_then_zoom(90)
+    widget.jobs.cancel()
+    widget.run_button.click()
+    finish(widget)
+    assert psnr(previewed, seen(widget, qtbot)) > 35 > 20 > psnr(previewed, before)
+
+    preview_then_zoom(60)
     real_viewer.close()
     assert not widget.jobs.busy
 

@@ -3,6 +3,8 @@
 As sparse matrices, because scikit-image's `resize` takes seconds over a large photograph.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import sparse
 
@@ -10,6 +12,7 @@ from . import filters
 from .parallel import strips
 
 _WIDEST_DIRECT_BLUR = 2.0  # pixels; a wider one is as good on a reduced copy
+_WORTH_SHARING = 500_000  # pixels, below which handing out strips takes longer than the work
 
 
 def fitted(shape: tuple[int, ...], side: float) -> tuple[int, int]:
@@ -43,6 +46,8 @@ def _gaussian(plane: np.ndarray, sigma: float) -> np.ndarray:
 
 
 def _along_rows(weights: sparse.csr_array, plane: np.ndarray) -> np.ndarray:
+    if max(weights.shape) * plane.shape[1] < _WORTH_SHARING:
+        return np.asarray(weights @ plane, np.float32)
     result = np.empty((weights.shape[0], plane.shape[1]), np.float32)
 
     def work(top: int, bottom: int) -> None:
@@ -52,6 +57,7 @@ def _along_rows(weights: sparse.csr_array, plane: np.ndarray) -> np.ndarray:
     return result
 
 
+@lru_cache(64)
 def _weights(old: int, new: int) -> sparse.csr_array:
     reach = max(old / new, 1.0)
     centres = (np.arange(new)[:, None] + 0.5) * old / new - 0.5

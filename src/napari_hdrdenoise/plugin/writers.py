@@ -14,7 +14,6 @@ from napari.utils.notifications import show_warning
 from .. import io
 from ..core.errors import InputError
 from ..core.tonemap import default_operator, tonemap
-from .layers.preview import PREVIEW, not_for_saving
 from .layers.radiance import radiance_of
 from .layers.series import series_to_save
 from .layers.spec import PICTURE_ROLES, record_in
@@ -55,8 +54,6 @@ def _write(path: str, data: Any, attributes: dict[str, Any], bits: int | None) -
 
 def save(path: str, data: Any, metadata: Mapping[str, Any], name: str, bits: int | None) -> list[str]:
     """Write a layer as radiance, or, given `bits`, as a picture. Returns any warnings."""
-    if record_in(metadata).get("role") == PREVIEW:
-        raise not_for_saving(name)
     radiance, warnings = radiance_of(data, metadata, name)
     for frame in radiance.metadata.get("frames", ()):
         if frame.get("file") and Path(frame["file"]).resolve() == Path(path).resolve():

@@ -45,7 +45,8 @@ def attenuation(logs: np.ndarray, alpha: float, beta: float) -> np.ndarray:
     factor = np.ones((1, 1), np.float32)
     for level in reversed(levels[1:]):
         padded = np.pad(level, 1, "edge")
-        gradient = np.hypot(padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2])
+        down, across = padded[2:, 1:-1] - padded[:-2, 1:-1], padded[1:-1, 2:] - padded[1:-1, :-2]
+        gradient = np.sqrt(down * down + across * across)
         relative = np.maximum(gradient / max(gradient.mean(), 1e-4), _FAINTEST)
         factor = resize(factor, level.shape) * (relative / alpha) ** (beta - 1)
     return resize(factor, logs.shape)

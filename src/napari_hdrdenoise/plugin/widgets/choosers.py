@@ -13,7 +13,6 @@ from ...core.errors import InputError
 from ...core.series import axis_name
 from ..layers.bracket import Stack, stack_axes, stack_of, stack_of_several
 from ..layers.planes import Planes
-from ..layers.preview import PREVIEW
 from ..layers.results import Origin, find_layer, origin_of
 from ..layers.series import Brackets, brackets_of
 from ..layers.spec import PICTURE_ROLES, record_in
@@ -31,7 +30,7 @@ def role_of(layer: Image) -> str | None:
 
 
 def is_plane(layer: Image) -> bool:
-    return layer.ndim == 2 and role_of(layer) != PREVIEW
+    return layer.ndim == 2
 
 
 def is_linear_image(layer: Image) -> bool:

@@ -15,6 +15,7 @@ from ...core.parallel import Monitor, monitored
 from .controls import button
 
 _POLL_MS = 20
+_PROGRESS_MS = 300  # each step of the bar redraws the whole window, which takes a core without a GPU
 
 
 class Job(threading.Thread):
@@ -43,7 +44,7 @@ class Job(threading.Thread):
 
 
 class JobBar(QWidget):
-    """Runs one job at a time, and shows only while it does. A new job cancels the one before."""
+    """Runs one job at a time, and shows while one takes long. A new job cancels the one before."""
 
     busy_changed = Signal(bool)
     failed = Signal(object)
@@ -57,6 +58,8 @@ class JobBar(QWidget):
         self.cancel_button = button("Cancel", "Stop, and leave the layers as they are.", self.cancel)
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._look_in)
+        self._progress_timer = QTimer(self)
+        self._progress_timer.timeout.connect(self._show_progress)
         layout = QHBoxLayout(self)
         layout.setContentsMargins(0, 0, 0, 0)
         layout.addWidget(self._bar, 1)
@@ -76,9 +79,8 @@ class JobBar(QWidget):
         self._job = Job(work, done)
         self.destroyed.connect(self._job.cancel)
         self._job.start()
-        self._show_progress(*self._job.progress)
+        self._progress_timer.start(_PROGRESS_MS)
         self._timer.start(_POLL_MS)
-        self.show()
         self.busy_changed.emit(True)
 
     def cancel(self) -> None:
@@ -87,10 +89,7 @@ class JobBar(QWidget):
             self.cancelled.emit()
 
     def _look_in(self) -> None:
-        if (job := self._job) is None:
-            return
-        if job.is_alive():
-            self._show_progress(*job.progress)
+        if (job := self._job) is None or job.is_alive():
             return
         self._rest()
         if job.error is None:
@@ -98,9 +97,12 @@ class JobBar(QWidget):
         else:
             self.failed.emit(job.error)
 
-    def _show_progress(self, stage: str, fraction: float) -> None:
-        self._bar.setFormat(stage)
-        self._bar.setValue(round(100 * fraction))
+    def _show_progress(self) -> None:
+        if self._job is not None:
+            stage, fraction = self._job.progress
+            self._bar.setFormat(stage)
+            self._bar.setValue(round(100 * fraction))
+            self.show()
 
     def _let_go(self) -> None:
         if self._job is not None:
@@ -111,5 +113,6 @@ class JobBar(QWidget):
     def _rest(self) -> None:
         self._let_go()
         self._timer.stop()
+        self._progress_timer.stop()
         self.hide()
         self.busy_changed.emit(False)

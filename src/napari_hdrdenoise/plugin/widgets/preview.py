@@ -17,16 +17,15 @@ from ...core.parallel import checkpoint, stage
 from ...core.source import upright
 from ...core.tonemap import choose_tones
 from ...pipeline.preview import Box, TonePreview, preview_merge
-from ..layers.preview import PREVIEW, PreviewLayer, placed
 from ..layers.results import Origin
-from ..layers.spec import layer_spec
+from .overlay import Overlay, canvas_beside
 from .panel import Panel
 
 LARGE = 3_000_000  # pixels, from which a result is worth a preview
-_NOTICE = "This is a preview. The full result follows."
+_BADGE = "Preview: the full result follows"
 _POLL_MS = 2
 _LINGER_SECONDS = 0.3  # a slider that has rested so long gets its full result
-_CANVAS_SHARE = 0.55  # of the window's width
+_SIDES = 640, 1600  # the least and the most pixels along a preview
 
 
 @dataclass
@@ -37,7 +36,7 @@ class Request:
     side: int
     in_view: Box | None
     kept: list[TonePreview]  # the last image's, shared between requests
-    ready: tuple[np.ndarray, Origin] | None = None
+    ready: tuple[np.ndarray, Box] | None = None
 
     def merge(self, bracket: Bracket, look: Mapping[str, Any] | None, options: Mapping[str, Any]) -> None:
         height, width = upright(bracket.frames[0], camera_of(bracket).orientation).shape[:2]
@@ -68,20 +67,18 @@ class Request:
             checkpoint()
 
     def _offer(self, picture: np.ndarray, box: Box) -> None:
-        step = (box[1] - box[0]) / picture.shape[0], (box[3] - box[2]) / picture.shape[1]
-        self.ready = (picture * 255 + 0.5).astype(np.uint8), placed(self.origin, box[::2], step)
+        self.ready = (picture * 255 + 0.5).astype(np.uint8), box
 
 
 class Previewer(QObject):
-    """Owns a panel's preview layer, which lasts only as long as the panel is busy."""
+    """Shows a panel's previews over the canvas, for as long as the panel is busy."""
 
     appeared = Signal()
 
     def __init__(self, panel: Panel) -> None:
         super().__init__(panel)  # type: ignore[arg-type]  # qtpy's stubs
-        self._panel, self._layers = panel, panel.viewer.layers
-        self._layer: PreviewLayer | None = None
-        self._placement: tuple[Any, ...] = ()
+        self._panel = panel
+        self._overlay: Overlay | None = None
         self._request: Request | None = None
         self._kept: list[TonePreview] = []
         self.is_current = False  # whether the running job's preview is on show
@@ -91,46 +88,33 @@ class Previewer(QObject):
 
     def request(self, origin: Origin, layer: Layer | None = None) -> Request:
         """For the job about to start; of the part of `layer` that is in view. Older ones are forgotten."""
-        window = self._panel.window() or self._panel
-        side = int(np.clip(_CANVAS_SHARE * window.width() * window.devicePixelRatioF(), 640, 1600))
+        pixels = max(self._panel.viewer.canvas.size) * self._panel.devicePixelRatioF()
+        side = int(np.clip(pixels, *_SIDES))
         self._request = Request(origin, side, None if layer is None else _in_view(layer), self._kept)
         self.is_current = False
         self._timer.start(_POLL_MS)
         return self._request
 
     def _look_in(self) -> None:
-        if self._request is not None and self._request.ready is not None:
-            self._timer.stop()
-            self._show(*self._request.ready)
-            self._panel.message.say(_NOTICE)
-            self.is_current = True
-            self.appeared.emit()
-
-    def _show(self, picture: np.ndarray, origin: Origin) -> None:
-        placement = origin.identity, picture.shape, origin.geometry["scale"], origin.geometry["translate"]
-        if self._layer is not None and self._layer in self._layers and placement == self._placement:
-            self._layer.data = picture
+        if self._request is None or self._request.ready is None:
             return
-        self._remove()
-        name = f"{origin.stem} preview"
-        spec = layer_spec(picture, name, PREVIEW, {}, rgb=picture.ndim == 3, contrast_limits=(0, 255))
-        self._layer, self._placement = PreviewLayer(picture, **spec.attributes, **origin.geometry), placement
-        selected = list(self._layers.selection)
-        self._layers.append(self._layer)
-        self._layers.selection = selected  # so that Save Selected Layers still means the user's
+        self._timer.stop()
+        if self._overlay is None and (canvas := canvas_beside(self._panel)) is not None:
+            self._overlay = Overlay(canvas, self._panel.viewer, _BADGE)
+        if self._overlay is not None:
+            self._overlay.present(*self._request.ready, self._request.origin.geometry)
+        self.is_current = True
+        self.appeared.emit()
 
     def _on_busy(self, busy: bool) -> None:
-        if not busy:
-            self._timer.stop()
-            self._request, self.is_current = None, False
-            self._remove()
-        elif self._layer is not None:  # a new job has just cleared the message
-            self._panel.message.say(_NOTICE)
-
-    def _remove(self) -> None:
-        if self._layer is not None and self._layer in self._layers:
-            self._layers.remove(self._layer)
-        self._layer = None
+        if busy:
+            return
+        self._timer.stop()
+        self._request, self.is_current = None, False
+        if self._overlay is not None:
+            self._overlay.hide()
+            self._overlay.deleteLater()
+            self._overlay = None
 
 
 def _in_view(layer: Layer) -> Box | None:
