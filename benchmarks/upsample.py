@@ -20,7 +20,7 @@ from napari_hdrdenoise.core.upsample.reduce import reduce_image, reduced_shape
 from napari_hdrdenoise.core.upsample.transfer import METHODS
 from napari_hdrdenoise.pipeline.preview import REDUCTION, preview_merge, small_and_guide
 
-from .harness import enlarged, seconds, table
+from .harness import enlarged, in_turns, seconds, table
 
 SHAPE = (3264, 4352)
 LOCAL = ("reinhard-local", "durand", "mantiuk-contrast", "fattal")
@@ -54,8 +54,8 @@ def speed() -> None:
     bracket, pictures = photographs(), []
     rows = []
 
-    def race(name, ours, peer, theirs, repeats=3):
-        mine, other = seconds(ours), seconds(theirs, repeats)
+    def race(name, ours, peer, theirs):
+        mine, other = in_turns({"ours": ours, "theirs": theirs}, 4, patience=1).values()
         rows.append((name, f"{mine:.3f}", peer, f"{other:.3f}", f"{other / mine:.2f}"))
 
     def full_route():
@@ -63,14 +63,12 @@ def speed() -> None:
 
     average = partial(hdr.guidance_image, bracket, method="average")
     race("guide by average", average, "reading and writing", partial(read_and_write, bracket.frames))
-    race(
-        "whole shortcut", partial(preview_merge, bracket, {"operator": "fattal"}), "full route", full_route, 2
-    )
+    race("whole shortcut", partial(preview_merge, bracket, {"operator": "fattal"}), "full route", full_route)
     colour = pictures[0]
     for name, image in (("mono", colour[..., 1].copy()), ("colour", colour)):
         # OpenCV drops small determinants, so it agrees only on the scale of 8 bits.
         theirs = partial(cv2.ximgproc.guidedFilter, *[255 * image] * 2, 8, 0.001 * 255**2)
-        race(f"guided filter, {name}", partial(hdr.guided_filter, image), "OpenCV", theirs, 2)
+        race(f"guided filter, {name}", partial(hdr.guided_filter, image), "OpenCV", theirs)
     table("Seconds for 4352 x 3264", ("", "ours", "beside", "theirs", "times faster"), rows)
 
     small, guide = small_and_guide(bracket)
