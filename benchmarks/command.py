@@ -25,6 +25,7 @@ from .harness import enlarged, table
 SENSOR = hdr.Sensor(gain=3.0, read_noise=9, black=512, white=16383)
 CAMERA = Camera(np.array([2.0, 1.0, 1.5]), np.array([[1.7, -0.6, -0.1], [-0.2, 1.5, -0.3], [0.0, -0.5, 1.5]]))
 OURS = [sys.executable, "-m", "napari_hdrdenoise"]
+TURNS, SLOW = 5, ("HDRutils", "--denoise best")  # the slow ones take two
 HDRUTILS = (
     "import sys, HDRutils, tifffile;"
     "tifffile.imwrite(sys.argv[1], HDRutils.merge(sys.argv[2:], aperture=1)[0].astype('float32'))"
@@ -52,15 +53,18 @@ def write_bracket(folder: Path, megapixels: float, count: int = 3, *, shaken: bo
     return [str(folder / f"{index}.dng") for index in range(count)]
 
 
-def measure(command: Sequence[object], repeats: int = 2, **environment: str) -> tuple[float, float]:
-    """The best time in seconds, and the peak memory in GB."""
+def measure(command: Sequence[object], repeats: int = 3, **environment: str) -> tuple[float, float]:
+    """The best time in seconds, and the peak memory in GB. Python may cache its bytecode, as installs do."""
     # A small process starts it, since a child's peak memory begins at its parent's.
     starter = (
         "import resource, subprocess, sys, time; start = time.perf_counter();"
         "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
         "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e6)"
     )
-    words, environment = [sys.executable, "-c", starter, *map(str, command)], {**os.environ, **environment}
+    words, environment = (
+        [sys.executable, "-c", starter, *map(str, command)],
+        {**os.environ, "PYTHONDONTWRITEBYTECODE": "", **environment},
+    )
     runs = []
     for _ in range(repeats):
         runs.append(subprocess.check_output(words, env=environment, text=True).split())
@@ -77,18 +81,20 @@ def merge(files: list[str], *flags: str) -> list[str]:
 def beside_peers(folder: Path) -> None:
     rows = []
     for name, shaken in (("tripod", False), ("hand-held", True)):
-        files, found = write_bracket(folder / name, 24, shaken=shaken), {}
+        files, commands = write_bracket(folder / name, 24, shaken=shaken), {}
         if shutil.which("hdrmerge"):
-            found["hdrmerge"] = measure(
-                ["hdrmerge", "-o", folder / "peer.dng", *files], QT_QPA_PLATFORM="offscreen"
-            )
+            commands["hdrmerge"] = ["hdrmerge", "-o", folder / "peer.dng", *files]
         if find_spec("HDRutils"):
-            found["HDRutils"] = measure([sys.executable, "-c", HDRUTILS, folder / "peer.tif", *files], 1)
+            commands["HDRutils"] = [sys.executable, "-c", HDRUTILS, folder / "peer.tif", *files]
+        commands |= {
+            f"--denoise {level}": merge(files, "--denoise", level) for level in ("none", "fast", "best")
+        }
+        found = dict.fromkeys(commands, (np.inf, np.nan))
+        for turn in range(TURNS):  # so that a busy spell of the machine hits all alike
+            for program, command in commands.items():
+                if turn < 2 or program not in SLOW:
+                    found[program] = min(found[program], measure(command, 1, QT_QPA_PLATFORM="offscreen"))
         peers = [found.get(peer, (np.nan,))[0] for peer in ("hdrmerge", "HDRutils")]
-        for level in ("none", "fast", "best"):
-            found[f"--denoise {level}"] = measure(
-                merge(files, "--denoise", level), 1 if level == "best" else 2
-            )
         for program, (seconds, memory) in found.items():
             rows.append(
                 (

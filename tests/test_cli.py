@@ -8,7 +8,7 @@ import tifffile
 from astropy.io import fits
 from PIL import Image
 from pytest import approx
-from scenes import FULL, TIMES, linear_bracket, rms, scene
+from scenes import FULL, TIMES, linear_bracket, raw_bracket, rms, scene
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.cli import main
@@ -35,6 +35,18 @@ def test_a_preview_is_a_picture_and_nothing_more(tmp_path, capsys):
     assert rms(np.array(Image.open("quick.png"), float) - np.array(Image.open("full.png"))) < 2
     assert run("merge sky -o out.exr --preview") == run("merge sky -o out.png --preview --sigma s.tif") == 2
     assert not list(tmp_path.glob("out.*"))
+
+
+@pytest.mark.parametrize("orientation", [1, 6])
+def test_a_tiff_written_band_by_band_is_the_one_written_whole(tmp_path, orientation):
+    hdr.write("raw", raw_bracket(scene((250, 330), colour=True), orientation=orientation))
+    assert run("merge raw -o bands.tif --report bands.json") == 0
+    assert run("merge raw -o whole.tif --report whole.json --sigma sigma.tif") == 0
+    for suffix in ("tif", "json"):
+        assert (tmp_path / f"bands.{suffix}").read_bytes() == (tmp_path / f"whole.{suffix}").read_bytes()
+    np.testing.assert_array_equal(
+        hdr.read_radiance("bands.tif").image, hdr.merge(hdr.read_bracket("raw")).image
+    )
 
 
 def test_merge_writes_the_image_its_sigma_and_a_report(tmp_path, capsys):

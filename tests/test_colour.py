@@ -93,10 +93,9 @@ def test_sigma_holds_through_demosaicing_and_the_matrix(mosaic, method, colour):
         assert [rms(half[..., channel]) for channel in range(3)] == approx([1, 1, 1], abs=0.1)
 
 
-def test_the_stretch_is_the_slope_of_expanding():
+def test_compressing_divides_the_sigma_by_the_slope_of_expanding():
     values, knee = np.float32([[-3, 0.002, 0.5, 200]]), np.float32(0.01)
     slope = (1 + np.abs(values) / knee) ** 0.75
-    assert compand.stretch(values, knee) == approx(slope, rel=1e-5)
     assert compand.compressed_variance(values, 2 * slope, knee) == approx(4, rel=1e-5)
     ends = values.ravel().copy()
     compand.compress(ends, knee)
@@ -135,9 +134,9 @@ def test_black_that_differs_by_site_leaves_no_grid():
 
 @pytest.mark.parametrize(("orientation", "turns"), [(3, 2), (6, -1), (8, 1)])
 def test_raw_comes_out_upright(orientation, turns):
-    truth = scene((96, 128), colour=True)
+    truth = scene((150, 230), colour=True)  # several bands each way
     bracket = raw_bracket(truth, orientation=orientation)
-    np.testing.assert_array_equal(
-        plain_merge(bracket).image, np.rot90(plain_merge(raw_bracket(truth)).image, turns)
-    )
+    turned, stored = plain_merge(bracket), plain_merge(raw_bracket(truth))
+    np.testing.assert_array_equal(turned.image, np.rot90(stored.image, turns))
+    np.testing.assert_array_equal(turned.sigma, np.rot90(stored.sigma, turns))
     assert np.median(colour_preview(bracket, 0) / np.rot90(truth, turns)) == approx(1, abs=0.03)

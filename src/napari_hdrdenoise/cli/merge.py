@@ -56,7 +56,7 @@ def merge(
     **choices: Any,
 ) -> None:
     """Merge a bracket into one radiance image."""
-    from ..pipeline.merge import merge as merge_bracket
+    from ..pipeline.merge import merge_in_bands
     from ..pipeline.outputs import Outputs
 
     outputs = Outputs(output, sigma=sigma, report=report, sensor=save_sensor, bits=bits, overwrite=overwrite)
@@ -74,6 +74,6 @@ def merge(
 
         outputs.write_preview(preview_merge(bracket, sensor=sensor, **choices))
         return
-    radiance = merge_bracket(bracket, sensor=sensor, **choices)
+    radiance = merge_in_bands(bracket, sensor=sensor, **choices)
     del bracket, read  # the frames' memory is better spent on writing
     outputs.write(radiance)

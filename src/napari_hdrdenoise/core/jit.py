@@ -5,10 +5,13 @@ helpers share a file.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.runtime.nrt import rtsys
 
 from .parallel import note_compilation
 
@@ -29,13 +32,24 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
+class _QuickCache(FunctionCache):
+    """Loads a kernel without first importing numba's whole compiler, which takes a third of a second."""
+
+    def load_overload(self: Any, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a loop that releases the GIL, to be run over strips by `parallel`."""
     options |= _OPTIONS | {"nogil": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no cache folder is writable
-        return numba.njit(**options)(function)
+    compiled: Any = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # no cache folder is writable
+        compiled.enable_caching()
+        if hasattr(FunctionCache, "_load_overload"):
+            compiled._cache = _QuickCache(function)
+    return compiled
 
 
 def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

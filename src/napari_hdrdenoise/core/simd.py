@@ -11,12 +11,16 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic as _intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
 VECTOR = 16  # wider lanes are several vectors: LLVM takes one of odd length apart between loop turns
+_CHOSEN = config.CPU_FEATURES  # type: ignore[attr-defined]  # set at import
+_TARGET = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
+FEATURES = {name[1:] for name in _TARGET.split(",") if name.startswith("+")}  # of the processor compiled for
 INDEX = ir.IntType(32)
 FAST = ("contract", "nsz", "arcp")
 
@@ -183,6 +187,19 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return (types.none(array, index, value), generate) if _is_contiguous(array, types.float32) else None
+
+
+@intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start fetching ``array[index]`` into the cache. Harmless past the array's end."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        place = builder.bitcast(address(context, builder, signature.args, values), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [place.type, INDEX, INDEX, INDEX])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [place, INDEX(0), INDEX(3), INDEX(1)])
+
+    return types.none(array, index), build
 
 
 @intrinsic

@@ -6,7 +6,7 @@ from .images import is_radiance_file, read_image, read_radiance
 from .output import check_output
 from .profile import read_sensor
 from .series import SERIES_SUFFIXES, check_series_output, is_series, read_series
-from .writing import write, write_json, write_plain
+from .writing import write, write_bands, write_json, write_plain
 
 __all__ = [
     "FRAME_SUFFIXES",
@@ -23,6 +23,7 @@ __all__ = [
     "read_sensor",
     "read_series",
     "write",
+    "write_bands",
     "write_json",
     "write_plain",
 ]

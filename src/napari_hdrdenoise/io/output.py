@@ -54,6 +54,11 @@ def atomic(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
             partial.unlink()
 
 
+def _without_truncating(path: str, flags: int) -> int:
+    """The file is new anyway, and ext4 would write a truncated one to disk before closing it."""
+    return os.open(path, flags & ~os.O_TRUNC, 0o666)
+
+
 @contextmanager
 def _nameless(path: Path) -> Iterator[BinaryIO]:
     """On Linux, a file that gets its name only once it is written, so that a kill leaves nothing behind."""
@@ -64,7 +69,7 @@ def _nameless(path: Path) -> Iterator[BinaryIO]:
     try:
         handle = Path(f"/proc/self/fd/{descriptor}")
         nameless = descriptor is not None and handle.exists()
-        with (handle if nameless else path).open("wb") as file:
+        with open(handle if nameless else path, "wb", opener=_without_truncating) as file:
             yield file
         if nameless:
             # The descriptor's only job is to make Python call linkat, which can follow the handle.

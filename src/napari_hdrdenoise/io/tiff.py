@@ -2,6 +2,7 @@
 
 import math
 import struct
+import threading
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
+from ..core.bands import BandedRadiance
 from ..core.radiance import Radiance
 from ..core.source import Shot
 from .envelope import SOFTWARE, pack, unpack
@@ -108,6 +110,22 @@ def write_radiance(file: BinaryIO, radiance: Radiance) -> None:
     _write(file, present, {_KEY: pack(radiance) | {"arrays": list(present)}})
 
 
+def write_bands(file: BinaryIO, radiance: BandedRadiance) -> None:
+    """The image and the sigma are laid out empty, and filled as their bands come."""
+    bands, lock = radiance.bands, threading.Lock()
+    empty = np.broadcast_to(np.float32(0), bands.shape)
+    arrays = {"image": empty, "sigma": empty, "flags": bands.flags}
+    starts = _write(file, arrays, {_KEY: pack(radiance.rest) | {"arrays": list(arrays)}}, ("image", "sigma"))
+
+    def take(top: int, *parts: np.ndarray) -> None:
+        with lock:
+            for start, rows in zip(starts, parts, strict=True):
+                file.seek(start + top * rows[0].nbytes)
+                file.write(rows.data)
+
+    bands.each(take)
+
+
 def write_plain(file: BinaryIO, image: np.ndarray) -> None:
     _write(file, {"image": image}, {})
 
@@ -125,16 +143,28 @@ def require_pixels(pages: Iterable[Any], file_size: int) -> None:
                 raise Unreadable(TRUNCATED)
 
 
-def _write(file: BinaryIO, arrays: dict[str, np.ndarray], description: dict[str, Any]) -> None:
+def _write(
+    file: BinaryIO,
+    arrays: dict[str, np.ndarray],
+    description: dict[str, Any],
+    left_empty: tuple[str, ...] = (),
+) -> list[int]:
+    """Returns where the values that were `left_empty` belong."""
+    starts = []
     with tifffile.TiffWriter(file, bigtiff=sum(a.nbytes for a in arrays.values()) > 4e9) as tiff:
         for name, array in arrays.items():
-            tiff.write(
-                array,
+            placed = tiff.write(
+                None if name in left_empty else array,
+                shape=array.shape,
+                dtype=array.dtype,
+                returnoffset=name in left_empty,
                 photometric="rgb" if array.ndim == 3 else "minisblack",
                 software=SOFTWARE,
                 metadata={"name": name, "axes": "YXS"[: array.ndim]}
                 | (description if name == "image" else {}),
             )
+            starts += [placed[0]] if placed else []
+    return starts
 
 
 def _whole(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.bands import BandedRadiance
 from ..core.bracket import Bracket
 from ..core.errors import InputError
 from ..core.parallel import stage, strips
@@ -70,6 +71,11 @@ def write(
             f"{shown(path.name)}: only a Radiance, a Sensor, a Bracket, a Series or an array can be saved, "
             f"not a {type(item).__name__}."
         )
+
+
+def write_bands(path: StrPath, radiance: BandedRadiance, *, overwrite: bool = False) -> None:
+    """Save to a TIFF what `write` would, of a radiance that is never whole in memory."""
+    _save(Path(path), "write_bands", radiance, overwrite)
 
 
 def write_plain(path: StrPath, array: np.ndarray, *, overwrite: bool = False) -> None:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.colour.develop import balance, develop
+from ..core.bands import Bands
+from ..core.colour.develop import balance, camera_of, develop, develop_mosaic
 from ..core.denoise import denoise_image
 from ..core.denoise.spectrum import Spectra, spectra_between_frames
 from ..core.merge.merged import Merged
@@ -26,9 +27,15 @@ def noise_spectra(aligned: Aligned) -> Spectra:
 
 
 def finish(
-    merged: Merged, aligned: Aligned, spectra: Spectra, level: str, strength: float, demosaic: str
-) -> Merged:
-    """Denoise and develop. A 2 x 2 mosaic is denoised first, while its noise is still independent."""
+    merged: Merged,
+    aligned: Aligned,
+    spectra: Spectra,
+    level: str,
+    strength: float,
+    demosaic: str,
+    scale: float,
+) -> Merged | Bands:
+    """Denoise, develop and scale. A 2 x 2 mosaic is denoised first, while its noise is still independent."""
     bracket, model = aligned.bracket, aligned.model
     if bracket.frames.dtype.kind == "u" and np.sqrt(model.variance.sum(axis=1).max()) * model.full < 0.5:
         level = "none"  # frames with no noise but their rounding
@@ -48,5 +55,11 @@ def finish(
         demosaic = "gradient" if aligned.stars is None else "linear"
     balance(merged, bracket)
     stage("Developing")
-    merged = develop(merged, bracket, demosaic, denoised=early)
-    return merged if early or level == "none" else denoised(merged, None)
+    if bracket.mosaic is None:
+        return develop(merged, bracket, scale)
+    bands = develop_mosaic(merged, bracket.mosaic, camera_of(bracket), scale, demosaic, denoised=early)
+    return bands if early or level == "none" else denoised(assembled(bands), None)
+
+
+def assembled(finished: Merged | Bands) -> Merged:
+    return Merged(*finished.whole(), finished.flags) if isinstance(finished, Bands) else finished

@@ -1,10 +1,12 @@
 """One bracket to one radiance image."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..core.bands import BandedRadiance, Bands
 from ..core.bracket import Bracket
 from ..core.colour.develop import camera_of
 from ..core.errors import InputError, require_choice
@@ -98,6 +100,39 @@ def merge(
         In DN per second above black or, for photographs, with 1 at the shortest exposure's white.
         Warnings are logged, and kept in ``metadata["warnings"]``.
     """
+    result = merge_in_bands(
+        bracket,
+        denoise=denoise,
+        strength=strength,
+        method=method,
+        align=align,
+        reference=reference,
+        force_reference=force_reference,
+        sensor=sensor,
+        demosaic=demosaic,
+        response=response,
+        weighting=weighting,
+        cluster_size=cluster_size,
+    )
+    return result.whole() if isinstance(result, BandedRadiance) else result
+
+
+def merge_in_bands(
+    bracket: Bracket,
+    *,
+    denoise: str,
+    strength: float,
+    method: str,
+    align: str,
+    reference: Reference = None,
+    force_reference: ArrayLike | None = None,
+    sensor: Sensor | None = None,
+    demosaic: str,
+    response: str,
+    weighting: str,
+    cluster_size: int,
+) -> Radiance | BandedRadiance:
+    """As `merge`, but a mosaic's demosaicing is left for whoever writes the result."""
     parameters = {
         "denoise": denoise,
         "method": method,
@@ -119,12 +154,9 @@ def merge(
     spectra, frames = noise_spectra(aligned), describe_frames(aligned)
     merged = combine(aligned, method, forced, options)
     aligned = aligned.without_pixels()
-    merged = finish(merged, aligned, spectra, denoise, strength, demosaic)
     bracket, calibration = aligned.bracket, aligned.calibration
     unit, scale = unit_of(bracket, calibration)
-    if scale != 1:
-        merged.image[:] *= np.float32(scale)
-        merged.sigma[:] *= np.float32(scale)
+    finished = finish(merged, aligned, spectra, denoise, strength, demosaic, scale)
 
     for warning in aligned.warnings:
         _log.warning("%s", warning)
@@ -143,14 +175,10 @@ def merge(
         metadata.update(
             noise_spectra=spectra_to_json(spectra), correlation_factor=correlation_factor(aligned)
         )
-    return Radiance(
-        merged.image,
-        merged.sigma,
-        flags=merged.flags,
-        sensor=calibration.sensor,
-        unit=unit,
-        metadata=metadata,
-    )
+    rest = Radiance(np.zeros((1, 1)), sensor=calibration.sensor, unit=unit, metadata=metadata)
+    if isinstance(finished, Bands):
+        return BandedRadiance(finished, rest)
+    return replace(rest, image=finished.image, sigma=finished.sigma, flags=finished.flags)
 
 
 def _require_memory(bracket: Bracket, denoise: str) -> None:

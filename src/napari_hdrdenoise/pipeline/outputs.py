@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import io
+from ..core.bands import BandedRadiance
 from ..core.errors import InputError
 from ..core.parallel import stage
 from ..core.radiance import Radiance
@@ -15,7 +16,8 @@ from ..core.tonemap import default_operator, tonemap
 from .describe import report
 
 _PICTURES = (".png", ".jpg", ".jpeg")
-_SIGMAS = (".tif", ".tiff", ".fits", ".fit", ".exr")
+_TIFFS = (".tif", ".tiff")
+_SIGMAS = (*_TIFFS, ".fits", ".fit", ".exr")
 
 _log = logging.getLogger("napari_hdrdenoise")
 
@@ -62,16 +64,21 @@ class Outputs:
         io.write(self.image, picture, overwrite=self.overwrite, bits=self.bits)
         _log.info("Wrote %s, a preview: merge without --preview for the full result.", self.image)
 
-    def write(self, radiance: Radiance, picture: np.ndarray | None = None) -> None:
+    def write(self, radiance: Radiance | BandedRadiance, picture: np.ndarray | None = None) -> None:
         """`save`, and say so."""
         self.save(radiance, picture)
         _log.info("Wrote %s", self.image)
 
-    def save(self, radiance: Radiance, picture: np.ndarray | None = None) -> None:
+    def save(self, radiance: Radiance | BandedRadiance, picture: np.ndarray | None = None) -> None:
         """Write the image and what else was asked for. A format that holds only pictures gets `picture`,
         or else the image tone-mapped."""
+        if isinstance(radiance, BandedRadiance) and (self.sigma or self.image.suffix.lower() not in _TIFFS):
+            radiance = radiance.whole()
         stage("Writing")
-        if self.image.suffix.lower() in _PICTURES:
+        if isinstance(radiance, BandedRadiance):
+            io.write_bands(self.image, radiance, overwrite=self.overwrite)
+            radiance = radiance.rest
+        elif self.image.suffix.lower() in _PICTURES:
             picture = tonemap(radiance, default_operator(radiance)) if picture is None else picture
             io.write(self.image, picture, overwrite=self.overwrite, bits=self.bits)
         else:

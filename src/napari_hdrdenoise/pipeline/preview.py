@@ -29,7 +29,7 @@ from ..core.upsample.transfer import METHODS, transfer
 from .align import Aligned, Reference, align_for_merge, locate_frames
 from .combine import combine
 from .describe import unit_of
-from .finish import finish
+from .finish import assembled, finish
 from .options import DEFAULTS
 
 Box = tuple[int, int, int, int]  # top, bottom, left and right, in pixels
@@ -144,7 +144,7 @@ def _quick_merge(located: Aligned, method: str) -> Radiance:
         image = merge_by_table(frames, model)
     else:
         merged = combine(aligned, method, None, {})
-        image = finish(merged, aligned, None, "none", 1.0, DEFAULTS["demosaic"]).image
+        image = assembled(finish(merged, aligned, None, "none", 1.0, DEFAULTS["demosaic"], 1.0)).image
     unit, scale = unit_of(aligned.bracket, aligned.calibration)
     if scale != 1:
         image *= np.float32(scale)

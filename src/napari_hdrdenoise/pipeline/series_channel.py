@@ -22,7 +22,7 @@ from ..io.record import positive
 from .align import Aligned, align_for_merge, locate_frames
 from .combine import combine
 from .describe import describe_frames, unit_of
-from .finish import finish, noise_spectra
+from .finish import assembled, finish, noise_spectra
 
 _CANDIDATES = 9  # windows, among which the best is calibrated
 _SAMPLE_SIDE, _SAMPLE_VALUES = 2048, 40_000_000
@@ -86,11 +86,9 @@ class Channel:
             locate_frames(bracket, mode, reference, None, sky=False, calibration=calibration)
         )
         merged = combine(aligned, recipe.method, None, recipe.options)
-        merged = finish(merged, aligned, noise_spectra(aligned), recipe.denoise, recipe.strength, "gradient")
         scale = self._scale * calibration.model.full / self._calibration.model.full / exposures.min()
-        merged.image[:] *= np.float32(scale)
-        merged.sigma[:] *= np.float32(scale)
-        return merged
+        spectra = noise_spectra(aligned)
+        return assembled(finish(merged, aligned, spectra, recipe.denoise, recipe.strength, "gradient", scale))
 
     def _locate(self, sample: Bracket, mode: str) -> Aligned:
         recipe = self._recipe

@@ -1,7 +1,7 @@
 """What the camera's motion leaves: parallax, a rolling shutter, and things that drift."""
 
 import numpy as np
-from scipy.ndimage import map_coordinates, median_filter
+import scipy
 
 from .motion import Motion, transform
 from .pyramid import Pyramid
@@ -49,7 +49,9 @@ def _follow(anchor: Pyramid, anchor_motion: Motion, frame: Pyramid, matrix: np.n
         better &= (np.hypot(*tracks.shifts.T) > _LEAST_FLOW) & (tracks.brightest <= bright)
         least, most = np.linalg.eigvalsh(tracks.precision).T
         better &= least > np.maximum(4, 0.15 * most)  # a straight edge would slide along itself
-        flow = median_filter(np.where(better[:, None], tracks.shifts, 0).reshape(nodes.shape), (3, 3, 1))
+        flow = scipy.ndimage.median_filter(
+            np.where(better[:, None], tracks.shifts, 0).reshape(nodes.shape), (3, 3, 1)
+        )
     if flow is None or not (total := carried + flow * scale).any():
         return Motion(matrix)
     return Motion(matrix, total.astype(np.float32), float(_SPACING * scale))
@@ -60,5 +62,9 @@ def _flow_at(flow: np.ndarray | None, places: np.ndarray) -> np.ndarray:
         return np.zeros_like(places)
     coordinates = np.moveaxis(places, -1, 0)
     return np.stack(
-        [map_coordinates(flow[..., axis], coordinates, order=1, mode="nearest") for axis in range(2)], -1
+        [
+            scipy.ndimage.map_coordinates(flow[..., axis], coordinates, order=1, mode="nearest")
+            for axis in range(2)
+        ],
+        -1,
     )

@@ -61,6 +61,7 @@ def _sample(
     matrix: np.ndarray,
     top: float,
     left: float,
+    room: tuple[np.ndarray, np.ndarray, np.ndarray],
     out: np.ndarray,
 ) -> bool:
     """A patch through the matrix, which is taken as affine within it. False if any of it has no data."""
@@ -77,23 +78,44 @@ def _sample(
         and max(xs) < image.shape[1] - 1.001
     ):
         return False
-    down_y, down_x, right_y, right_x = (y1 - y0) / last, (x1 - x0) / last, (y2 - y0) / last, (x2 - x0) / last
-    for row in range(len(out)):
-        for column in range(len(out)):
-            y, x = y0 + row * down_y + column * right_y, x0 + row * down_x + column * right_x
-            i, j = np.uint32(y), np.uint32(x)
-            below, after = np.uint32(i + 1), np.uint32(j + 1)
-            upper = image[i, j] + _F(x - j) * (image[i, after] - image[i, j])
-            lower = image[below, j] + _F(x - j) * (image[below, after] - image[below, j])
-            out[row, column] = upper + _F(y - i) * (lower - upper)
-    values = out.ravel()
-    if not np.isfinite(values.sum()):
+    # Each step is a loop of its own, so that all but the fetching vectorises.
+    values, (places, downs, rights) = out.ravel(), room
+    first_y, first_x, stride = int(min(ys)), int(min(xs)), np.int32(image.shape[1])
+    y, x, pixels = _F(y0 - first_y), _F(x0 - first_x), image[first_y:].ravel()[first_x:]
+    down_y, down_x, right_y, right_x = (
+        _F((y1 - y0) / last),
+        _F((x1 - x0) / last),
+        _F((y2 - y0) / last),
+        _F((x2 - x0) / last),
+    )
+    side, per_side = _F(len(out)), _F(1 / len(out))
+    for at in range(len(values)):
+        row = np.floor((_F(np.int32(at)) + _F(0.5)) * per_side)
+        column = _F(np.int32(at)) - row * side
+        from_y, from_x = y + row * down_y + column * right_y, x + row * down_x + column * right_x
+        i, j = np.int32(from_y), np.int32(from_x)
+        places[at], downs[at], rights[at] = np.int32(i * stride) + j, from_y - _F(i), from_x - _F(j)
+    after, below, across = pixels[1:], pixels[stride:], pixels[stride + 1 :]
+    for at in range(len(values)):
+        upper = pixels[places[at]] + rights[at] * (after[places[at]] - pixels[places[at]])
+        lower = below[places[at]] + rights[at] * (across[places[at]] - below[places[at]])
+        values[at] = upper + downs[at] * (lower - upper)
+    if not np.isfinite(_sum(values)):
         return False
     for at in range(len(values)):
         place = min(np.sqrt(max(values[at] - low, _F(0))) * scale, _F(TABLE_SIZE - 1.01))
-        knot = np.uint32(place)
-        values[at] = table[knot] + (place - _F(knot)) * (table[np.uint32(knot + 1)] - table[knot])
+        places[at], values[at] = np.int32(place), place - np.floor(place)
+    for at in range(len(values)):
+        values[at] = table[places[at]] + values[at] * (table[np.uint32(places[at] + 1)] - table[places[at]])
     return True
+
+
+@inline
+def _sum(values: np.ndarray) -> np.float32:
+    total = _F(0)
+    for at in range(len(values)):
+        total += values[at]
+    return total
 
 
 @inline
@@ -105,15 +127,18 @@ def _mapped(matrix: np.ndarray, y: float, x: float) -> tuple[float, float]:
 
 
 @kernel
-def _correlation(unit: np.ndarray, window: np.ndarray, top: int, left: int) -> tuple[float, float]:
-    """Of a patch with no mean and a norm of 1, and a part of the window; and that part's norm."""
-    total, squares, product, base = _F(0), _F(0), _F(0), window[top, left]
-    for row in range(len(unit)):
-        own, other = unit[row], window[top + row, left:]
-        for x in range(len(own)):
-            value = other[x] - base
-            total, squares, product = total + value, squares + value * value, product + value * own[x]
-    norm = np.sqrt(max(float(squares - total * total / unit.size), 1e-20))
+def _correlation(
+    unit: np.ndarray, inside: np.ndarray, window: np.ndarray, start: int, count: int
+) -> tuple[float, float]:
+    """Of a patch with no mean and a norm of 1, and a window's part from `start` on; and that part's norm.
+
+    All are flat, with the window's rows. `inside` is 1 on the patch's `count` pixels, and 0 between its rows.
+    """
+    total, squares, product, other = _F(0), _F(0), _F(0), window[start:]
+    for at in range(len(unit)):
+        value = (other[at] - other[0]) * inside[at]
+        total, squares, product = total + value, squares + value * value, product + value * unit[at]
+    norm = np.sqrt(max(float(squares - total * total / count), 1e-20))
     return product / norm, norm
 
 
@@ -125,11 +150,18 @@ def _dot(first: np.ndarray, second: np.ndarray) -> float:
     return float(total)
 
 
+@inline
+def _scale(patch: np.ndarray, factor: float) -> None:
+    values = patch.ravel()
+    for at in range(len(values)):
+        values[at] *= _F(factor)
+
+
 @kernel
 def _remove(patch: np.ndarray, unit: np.ndarray) -> None:
     """Take out of a patch its mean, and its part along `unit`."""
     values, along = patch.ravel(), unit.ravel()
-    mean, share = _F(values.sum() / len(values)), _F(_dot(patch, unit))
+    mean, share = _F(_sum(values) / len(values)), _F(_dot(patch, unit))
     for at in range(len(values)):
         values[at] -= mean + share * along[at]
 
@@ -149,9 +181,14 @@ def _track(
     padded, window = np.empty((side + 2, side + 2), _F), np.empty((side + 2 * search, side + 2 * search), _F)
     unit, down, right = np.empty((side, side), _F), np.empty((side, side), _F), np.empty((side, side), _F)
     moved, nothing, identity = np.empty((side, side), _F), np.zeros((side, side), _F), np.eye(3)
+    largest, span = max(padded.size, window.size), side * len(window) - 2 * search
+    room = np.empty(largest, np.uint32), np.empty(largest, _F), np.empty(largest, _F)
+    whole, wide = np.ones(unit.size, _F), np.zeros((2, side, len(window)), _F)
+    wide[1, :, :side] = 1
+    wide_unit, inside = wide[0].ravel()[:span], wide[1].ravel()[:span]
     for patch in range(len(corners)):
         top, left = float(corners[patch, 0]), float(corners[patch, 1])
-        if not _sample(template, template_tone, identity, top - 1, left - 1, padded):
+        if not _sample(template, template_tone, identity, top - 1, left - 1, room, padded):
             continue
         for y in range(side):
             for x in range(side):
@@ -165,25 +202,26 @@ def _track(
         norm = np.sqrt(_dot(unit, unit))
         if norm < 1e-5:
             continue
-        for y in range(side):
-            for x in range(side):
-                unit[y, x], down[y, x], right[y, x] = (
-                    unit[y, x] / norm,
-                    down[y, x] / (2 * norm),
-                    right[y, x] / (2 * norm),
-                )
+        _scale(unit, 1 / norm)
+        _scale(down, 0.5 / norm)
+        _scale(right, 0.5 / norm)
         _remove(down, unit)
         _remove(right, unit)
         yy, yx, xx = _dot(down, down), _dot(down, right), _dot(right, right)
 
         dy, dx, match = found[patch, 0], found[patch, 1], -1.0
-        if search and _sample(other, other_tone, matrix, top, left, moved):
-            found[patch, 6] = _correlation(unit, moved, 0, 0)[0]
-        if search and _sample(other, other_tone, matrix, top + dy - search, left + dx - search, window):
+        if search and _sample(other, other_tone, matrix, top, left, room, moved):
+            found[patch, 6] = _correlation(unit.ravel(), whole, moved.ravel(), 0, unit.size)[0]
+        if search and _sample(other, other_tone, matrix, top + dy - search, left + dx - search, room, window):
+            for y in range(side):
+                for x in range(side):
+                    wide[0, y, x] = unit[y, x]
             for y in range(-search, search + 1):
                 for x in range(-search, search + 1):
                     # Of equal matches, as in a repeating pattern, the nearest.
-                    score = _correlation(unit, window, y + search, x + search)[0] - 0.002 * (abs(y) + abs(x))
+                    start = (y + search) * len(window) + x + search
+                    score = _correlation(wide_unit, inside, window.ravel(), start, unit.size)[0]
+                    score -= 0.002 * (abs(y) + abs(x))
                     if score > match:
                         match, dy, dx = score, found[patch, 0] + y, found[patch, 1] + x
 
@@ -191,9 +229,9 @@ def _track(
         determinant = (yy + damping) * (xx + damping) - yx * yx
         for _ in range(5):
             match = 0.0
-            if not _sample(other, other_tone, matrix, top + dy, left + dx, moved):
+            if not _sample(other, other_tone, matrix, top + dy, left + dx, room, moved):
                 break
-            match, size = _correlation(unit, moved, 0, 0)
+            match, size = _correlation(unit.ravel(), whole, moved.ravel(), 0, unit.size)
             if match < 0.2:
                 break
             # The template's gradient is independent of the other's noise, so interpolation adds no bias.

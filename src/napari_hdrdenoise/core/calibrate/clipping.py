@@ -62,16 +62,18 @@ def _fills_its_bits(top: float) -> bool:
 def _exact_pile(long: np.ndarray, short: np.ndarray) -> float | None:
     """The greatest value, if far more pixels hold it than hold the values just below."""
     top = _top(long)
-    at_top = long == long.dtype.type(top)
+    high = long >= long.dtype.type(min(top * 0.9, top))
+    values = long[high]
+    at_top = values == long.dtype.type(top)
     count = np.count_nonzero(at_top)
     if count < 4:
         return None
-    shorter = short[at_top]
+    shorter = short[high][at_top]
     if shorter.min() == shorter.max() < top:  # a flat area of a noise-free image
         return None
     if count < long.size / 20:
-        below = long[(long >= long.dtype.type(top * 0.9)) & ~at_top]
-        if count < 3 * np.unique(below, return_counts=True)[1][-3:].max(initial=0) + 3:
+        below = np.unique(values[~at_top], return_counts=True)[1]
+        if count < 3 * below[-3:].max(initial=0) + 3:
             return None
     return top
 

@@ -6,9 +6,10 @@ that each frame predicts the next shorter one, on patch means taken in linear li
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy
 
 from ..colour import srgb
 from .comparagram import Comparagram, comparagram
@@ -19,12 +20,17 @@ from .steps import Steps, needs_measuring
 CODES = np.linspace(0, 1, 1021)  # each 8-bit value is among them
 _COEFFICIENTS = 14
 _KNOTS = np.arange(-3, _COEFFICIENTS + 1) / (_COEFFICIENTS - 3)
-_BASIS = BSpline.design_matrix((CODES[1:] + CODES[:-1]) / 2, _KNOTS, 3).toarray()
 _BLACK, _STEPS = _COEFFICIENTS, slice(_COEFFICIENTS + 1, None)  # the parameters after the spline's
 _MID_TONES = np.array([0.3, 0.7])
 _LEAST_ERROR = 0.1 / 255
 _LEAST_POINTS = 6
 _LEAST_CLEAR_STEP = 0.015
+
+
+@cache
+def _basis() -> np.ndarray:
+    """Made on first use, since linear frames need no splines."""
+    return scipy.interpolate.BSpline.design_matrix((CODES[1:] + CODES[:-1]) / 2, _KNOTS, 3).toarray()
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +124,7 @@ class _Curves:
     def curve(self, values: np.ndarray) -> np.ndarray:
         if self.given is not None:
             return self.given
-        warp = np.append(0, np.cumsum(np.exp(np.clip(_BASIS @ values[:_COEFFICIENTS], -8, 8))))
+        warp = np.append(0, np.cumsum(np.exp(np.clip(_basis() @ values[:_COEFFICIENTS], -8, 8))))
         zero = np.interp(min(values[_BLACK], 0.5), CODES, warp) + min(values[_BLACK], 0) * warp[1] / CODES[1]
         return srgb.decode((warp - zero) / (warp[-1] - zero))
 

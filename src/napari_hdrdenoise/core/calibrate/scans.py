@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..bracket import Bracket
 
@@ -44,10 +44,10 @@ def _key_border(frame: np.ndarray, white: int) -> np.ndarray | None:
     edges = frame[0], frame[-1], frame[:, 0], frame[:, -1]
     if max(_is_key(edge, white).mean() for edge in edges) < 0.05:
         return None
-    labels, _ = ndimage.label(_is_key(frame, white), np.ones((3, 3)))
+    labels, _ = scipy.ndimage.label(_is_key(frame, white), np.ones((3, 3)))
     touching = np.unique(np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]]))
     border = np.isin(labels, touching[touching > 0])
-    rim = ndimage.binary_dilation(border, iterations=2) & ~border
+    rim = scipy.ndimage.binary_dilation(border, iterations=2) & ~border
     # Padding ends at once. Light of a pure colour fades out, and can fill the frame.
     if border.mean() > 0.25 or np.abs(frame[rim] - frame[border].mean(axis=0)).max(axis=1).mean() < white / 3:
         return None

@@ -4,7 +4,7 @@ All sites together give a full-resolution guide, and each colour's difference fr
 """
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+import scipy
 
 _WIDTHS = (0.6, 0.9)  # pixels: for a colour that holds half of the sites or more, and for a rarer one
 
@@ -15,7 +15,9 @@ def spread_colours(values: np.ndarray, colours: np.ndarray, count: int) -> np.nd
     for colour, plane in enumerate(planes):
         sites = (colours == colour).astype(np.float32)
         width = _WIDTHS[int(sites.mean() < 0.45)]
-        total, weight = (gaussian_filter(part, width, radius=3) for part in (values * sites, sites))
+        total, weight = (
+            scipy.ndimage.gaussian_filter(part, width, radius=3) for part in (values * sites, sites)
+        )
         plane[:] = total / np.maximum(weight, 1e-20)
     return planes
 

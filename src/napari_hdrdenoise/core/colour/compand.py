@@ -38,18 +38,8 @@ def expand(values: np.ndarray, knee: np.float32) -> None:
 
 
 @kernel
-def stretch(values: np.ndarray, knee: np.float32) -> np.ndarray:
-    """The slope of `expand` where it gives these values, over its slope at 0."""
-    flat, slopes = values.ravel(), np.empty(values.size, np.float32)
-    for i in range(len(flat)):
-        root = np.sqrt(abs(flat[i]) / knee + np.float32(1))
-        slopes[i] = root * np.sqrt(root)
-    return slopes.reshape(values.shape)
-
-
-@kernel
 def compressed_variance(values: np.ndarray, sigma: np.ndarray, knee: np.float32) -> np.ndarray:
-    """``(sigma / stretch(values, knee)) ** 2``, for 2-D arrays."""
+    """The variance of 2-D values after `compress`, over the square of its slope at 0."""
     variance = np.empty_like(sigma)
     for y in range(values.shape[0]):
         for x in range(values.shape[1]):

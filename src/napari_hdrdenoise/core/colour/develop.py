@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from ..bands import Bands
 from ..bracket import Bracket
 from ..jit import kernel
 from ..merge.merged import Merged
@@ -11,7 +12,8 @@ from ..parallel import strips
 from ..radiance import Flag
 from ..source import Camera, upright
 from . import compand
-from .demosaic import demosaic_with_sigma
+from .demosaic import demosaicer
+from .tiles import STEP
 
 _CLIPPED = Flag.CLIPPED.value
 
@@ -39,18 +41,50 @@ def balance(merged: Merged, bracket: Bracket) -> None:
         merged.image[clipped] = np.where(lost, values.max(axis=1, keepdims=True), values)
 
 
-def develop(merged: Merged, bracket: Bracket, method: str, *, denoised: bool = False) -> Merged:
-    """Demosaic a balanced merge, take it to sRGB, and turn it upright."""
-    camera, image, sigma, flags = camera_of(bracket), merged.image, merged.sigma, merged.flags
-    if bracket.mosaic is not None:
-        knee = np.float32(compand.NO_KNEE) if method == "linear" else compand.knee(sigma, denoised=denoised)
-        image, sigma = demosaic_with_sigma(image, sigma, bracket.mosaic, camera.to_srgb, knee, method)
-    elif image.ndim == 3 and (bracket.source.camera or bracket.source.to_srgb is not None):
+def develop(merged: Merged, bracket: Bracket, scale: float) -> Merged:
+    """Take a balanced merge that is no mosaic to sRGB, scale it, and turn it upright."""
+    camera, image, sigma = camera_of(bracket), merged.image, merged.sigma
+    if image.ndim == 3 and (bracket.source.camera or bracket.source.to_srgb is not None):
         matrix = camera.to_srgb if bracket.source.to_srgb is None else bracket.source.to_srgb
         strips(partial(_convert_rows, image, sigma, matrix.T.astype(np.float32)), len(image))
-    image = np.ascontiguousarray(upright(image, camera.orientation))
-    sigma = np.ascontiguousarray(upright(sigma, camera.orientation))
-    return Merged(image, sigma, np.ascontiguousarray(upright(flags, camera.orientation)))
+    if scale != 1:
+        image *= np.float32(scale)
+        sigma *= np.float32(scale)
+    return Merged(
+        *(np.ascontiguousarray(upright(each, camera.orientation)) for each in (image, sigma, merged.flags))
+    )
+
+
+def develop_mosaic(
+    merged: Merged, mosaic: np.ndarray, camera: Camera, scale: float, method: str, *, denoised: bool
+) -> Bands:
+    """The same for a mosaic, which is demosaiced as its bands are asked for."""
+    knee = (
+        np.float32(compand.NO_KNEE) if method == "linear" else compand.knee(merged.sigma, denoised=denoised)
+    )
+    work = demosaicer(merged.image, merged.sigma, mosaic, camera.to_srgb, knee, method)
+    stored_places = [
+        upright(axis, camera.orientation)
+        for axis in np.broadcast_arrays(*np.indices(merged.image.shape, sparse=True))
+    ]
+
+    def fill(top: int, bottom: int, *out: np.ndarray) -> None:
+        ends = (sorted([axis[top, 0], axis[bottom - 1, -1]]) for axis in stored_places)
+        rows, columns = (range(first, last + 1) for first, last in ends)
+        stored = out if camera.orientation == 1 else np.empty((2, len(rows), len(columns), 3), np.float32)
+        work(rows, columns, stored[0], stored[1])
+        for values, target in zip(stored, out, strict=True):
+            if scale != 1:
+                values *= np.float32(scale)
+            if values is not target:
+                _pixels(target)[:] = upright(_pixels(values), camera.orientation)
+
+    return Bands(np.ascontiguousarray(upright(merged.flags, camera.orientation)), STEP, fill)
+
+
+def _pixels(image: np.ndarray) -> np.ndarray:
+    """With each pixel as one item, which numpy copies several times as fast as its three colours."""
+    return image.view(f"V{3 * image.itemsize}")[..., 0]
 
 
 def _convert_rows(image: np.ndarray, sigma: np.ndarray, matrix: np.ndarray, top: int, bottom: int) -> None:

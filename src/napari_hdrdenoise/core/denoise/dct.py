@@ -1,9 +1,11 @@
 """The orthonormal 8-point DCT on blocks of lanes. A block is a tuple of eight `Lanes`."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..jit import inline
-from ..simd import Lanes, load, store
+from ..simd import Lanes, store
 
 Block = tuple[Lanes, ...]
 
@@ -12,18 +14,23 @@ _C1, _C2, _C3, _C4, _C5, _C6, _C7 = (np.float32(np.cos(k * np.pi / 16) / 2) for 
 WINDOW = np.kaiser(8, 2.0).astype(np.float32)
 
 
-@inline
-def load_block(array: np.ndarray, at: int, stride: int) -> Block:
-    return (
-        load(array, at),
-        load(array, at + stride),
-        load(array, at + 2 * stride),
-        load(array, at + 3 * stride),
-        load(array, at + 4 * stride),
-        load(array, at + 5 * stride),
-        load(array, at + 6 * stride),
-        load(array, at + 7 * stride),
-    )
+def block_loader(load: Callable[..., Lanes]) -> Callable[..., Block]:
+    """For the lanes that `load` gives."""
+
+    @inline
+    def load_block(array: np.ndarray, at: int, stride: int) -> Block:
+        return (
+            load(array, at),
+            load(array, at + stride),
+            load(array, at + 2 * stride),
+            load(array, at + 3 * stride),
+            load(array, at + 4 * stride),
+            load(array, at + 5 * stride),
+            load(array, at + 6 * stride),
+            load(array, at + 7 * stride),
+        )
+
+    return load_block
 
 
 @inline

@@ -30,7 +30,8 @@ def flux_to_restore(
     _saturate(structure, noise, _STRUCTURE * scale)
     _saturate(sources, noise, _SOURCE * scale)
     _saturate(detail, noise, _SHARP * scale)
-    return _blend(removed, blur(removed, _HALF_BAND), blur(removed, _LOWEST), detail, sources, structure)
+    planes = removed, blur(removed, _HALF_BAND), blur(removed, _LOWEST), detail, sources, structure
+    return np.reshape(_blend(*(plane.ravel() for plane in planes)), removed.shape)
 
 
 @kernel
@@ -72,4 +73,8 @@ def _blend(
     sources: np.ndarray,
     structure: np.ndarray,
 ) -> np.ndarray:
-    return structure * lowest * (_F(1) - sources) + sources * (half_band + sharp * (whole - half_band))
+    blended = np.empty_like(whole)
+    for i in range(len(whole)):
+        of_source = half_band[i] + sharp[i] * (whole[i] - half_band[i])
+        blended[i] = structure[i] * lowest[i] * (_F(1) - sources[i]) + sources[i] * of_source
+    return blended

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..jit import inline, kernel
 from ..simd import Lanes, lanes_below, load, splat, store, total, transpose
-from .dct import WINDOW, forward, inverse, load_block, store_block
+from .dct import WINDOW, block_loader, forward, inverse, store_block
 
+load_block = block_loader(load)
 GROUP = 16
 _STEP = 3  # between the patches that lead a group
 _REACH = 12

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..parallel import run
 from .layout import Plane, sample_corners
 from .spectrum import Spectra, channel_axes, coarser, spectra_of_image
 from .stabilise import Stabiliser, stabiliser
@@ -26,16 +27,16 @@ def make_plan(
     image: np.ndarray, sigma: np.ndarray, planes: list[Plane], spectra: Spectra, strength: float
 ) -> Plan:
     corners = sample_corners(planes[0], _PATCHES)
-    curves, patches = [], []
-    for plane in planes:
+
+    def measure(plane: Plane) -> tuple[Stabiliser, np.ndarray]:
         where = plane.patches(corners)
         values, errors = where.of(image), where.of(sigma)
-        curves.append(stabiliser(values, errors))
+        curve = stabiliser(values, errors)
         variance = np.zeros((len(corners), 64), np.float32)
-        stable = curves[-1].apply(
-            values, errors, Plane(64 * np.arange(len(corners)), np.arange(64)), variance
-        )
-        patches.append(stable / np.sqrt(np.maximum(variance.mean(axis=1, keepdims=True), 1)))
+        stable = curve.apply(values, errors, Plane(64 * np.arange(len(corners)), np.arange(64)), variance)
+        return curve, stable / np.sqrt(np.maximum(variance.mean(axis=1, keepdims=True), 1))
+
+    curves, patches = zip(*run(measure, planes), strict=True)
     sample = np.reshape(patches, (len(planes), -1, 8, 8))
 
     if isinstance(spectra, float | int):
@@ -48,7 +49,7 @@ def make_plan(
     scales = [np.ascontiguousarray(spectra * strength**2, np.float32)]
     while len(scales) < _SCALES:
         scales.append(coarser(scales[-1]))
-    return Plan(curves, np.ascontiguousarray(rotation, np.float32), scales)
+    return Plan(list(curves), np.ascontiguousarray(rotation, np.float32), scales)
 
 
 def _principal_axes(patches: np.ndarray) -> np.ndarray:

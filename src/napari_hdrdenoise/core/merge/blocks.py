@@ -10,8 +10,8 @@ from ..jit import inline_step, step
 from ..model import FrameModel
 from ..parallel import strips
 from ..radiance import Flag
-from ..simd import VECTOR, at_least, at_most, root, store, where
-from .lanes import WIDTH, any_nan, load, load_pixels, prefetch, splat, tripled
+from ..simd import VECTOR, at_least, at_most, prefetch, root, store, where
+from .lanes import WIDTH, any_nan, load, load_pixels, splat, tripled
 from .merged import Merged
 from .tables import by_value, look_up
 
@@ -86,9 +86,14 @@ def _at_least_wide(rows: np.ndarray, width: int) -> np.ndarray:
 def merge_strips(merge_rows: Callable[[int, int, Output], None], frames: Frames) -> Merged:
     """Fill a result by calls of ``merge_rows(top, bottom, out)``."""
     (height, width, channels), samples = frames.shape, frames.rows.shape[2]
-    flags = np.zeros((height, samples // channels), np.uint8)
+    flags = np.empty((height, samples // channels), np.uint8)
     out = Output(aligned(height, samples), aligned(height, samples), flags)
-    strips(lambda top, bottom: merge_rows(top, bottom, out), height, 128)
+
+    def work(top: int, bottom: int) -> None:
+        flags[top:bottom] = 0
+        merge_rows(top, bottom, out)
+
+    strips(work, height, 128)
     shape = (height, -1, 3) if channels == 3 else (height, -1)
     image, sigma = (np.ascontiguousarray(values.reshape(shape)[:, :width]) for values in out[:2])
     return Merged(image, sigma, np.ascontiguousarray(flags[:, :width]))

@@ -7,7 +7,7 @@ where the reference is clipped or dark, the nearest frame that saw something sta
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..filters import blur, box_taps
 from ..jit import inline, kernel
@@ -143,7 +143,7 @@ def _significant(sigmas: np.ndarray) -> np.ndarray | None:
     found = np.maximum.reduce(run(test, _REACHES))
     if found.max() < 2:
         return None
-    labels, count = ndimage.label(found)
+    labels, count = scipy.ndimage.label(found)
     seeded = np.zeros(count + 1, bool)
     seeded[labels[found == 2]] = True
     return ~_grown(

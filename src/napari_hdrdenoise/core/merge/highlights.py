@@ -1,7 +1,7 @@
 """Fill highlights that only a frame which could not be used would have shown."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..radiance import Flag
 from .cells import any_in_cells
@@ -23,8 +23,10 @@ def fill_hidden_highlights(merged: Merged, mosaic: np.ndarray | None) -> None:
     if not hidden.any():
         return
     rows, columns = (1, 1) if mosaic is None else mosaic.shape
-    groups, _ = ndimage.label(ndimage.binary_dilation(any_in_cells(hidden, _CELL), np.ones((3, 3))))
-    for ys, xs in ndimage.find_objects(groups):
+    groups, _ = scipy.ndimage.label(
+        scipy.ndimage.binary_dilation(any_in_cells(hidden, _CELL), np.ones((3, 3)))
+    )
+    for ys, xs in scipy.ndimage.find_objects(groups):
         for y, x in np.ndindex(rows, columns):
             at = np.s_[
                 ys.start * _CELL + y : ys.stop * _CELL : rows,
@@ -36,7 +38,7 @@ def fill_hidden_highlights(merged: Merged, mosaic: np.ndarray | None) -> None:
 
 
 def _fill(image: np.ndarray, sigma: np.ndarray, hole: np.ndarray) -> None:
-    near = ndimage.binary_dilation(hole, iterations=2) & ~hole
+    near = scipy.ndimage.binary_dilation(hole, iterations=2) & ~hole
     level = image[hole].max(axis=1).min()  # at which the frame that was used clips
     for channel in range(image.shape[2]):
         values = image[..., channel]

@@ -4,7 +4,7 @@ Reference: Pérez, Gangnet and Blake, "Poisson image editing", ACM Transactions 
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..filters import blur, box_taps
 from ..jit import kernel
@@ -28,10 +28,10 @@ def fill_from(
 
     Returns the part of the (Y, X) hole that the source had nothing for.
     """
-    labels, _ = ndimage.label(hole, np.ones((3, 3)))
-    boxes = np.array([(y.start, y.stop, x.start, x.stop) for y, x in ndimage.find_objects(labels)]).reshape(
-        -1, 4
-    )
+    labels, _ = scipy.ndimage.label(hole, np.ones((3, 3)))
+    boxes = np.array(
+        [(y.start, y.stop, x.start, x.stop) for y, x in scipy.ndimage.find_objects(labels)]
+    ).reshape(-1, 4)
     pasted, pasted_variance = source.copy(), source_variance.copy()
     _paste(target, variance, labels, boxes, source, source_variance, pasted, pasted_variance)
     filled = hole & np.isfinite(pasted).all(axis=0)

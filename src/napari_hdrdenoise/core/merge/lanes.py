@@ -10,9 +10,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
-from ..simd import INDEX, VECTOR, LanesType, address, intrinsic, lanes_of, loader, pick, splatter, vectors_of
+from ..simd import VECTOR, LanesType, intrinsic, lanes_of, loader, pick, splatter, vectors_of
 
 WIDTH = 3 * VECTOR
 SAMPLES, _PIXELS = LanesType(WIDTH), LanesType(VECTOR)
@@ -49,19 +48,6 @@ def tripled(typing: Any, pixels: Any) -> Any:
         return lanes_of(builder, (pick(builder, (lane // 3 for lane in part), vector) for part in parts))
 
     return SAMPLES(_PIXELS), build
-
-
-@intrinsic
-def prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Start fetching ``array[index]`` into the cache. Harmless past the array's end."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        place = builder.bitcast(address(context, builder, signature.args, values), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [place.type, INDEX, INDEX, INDEX])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [place, INDEX(0), INDEX(3), INDEX(1)])
-
-    return types.none(array, index), build
 
 
 @intrinsic

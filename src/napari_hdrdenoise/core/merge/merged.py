@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+import scipy
 
 from ..radiance import Flag
 
@@ -29,6 +29,8 @@ def fill_missing(merged: Merged, mosaic: np.ndarray | None) -> None:
         if missing.all():
             values[:], errors[:] = 0, 1
         elif missing.any():
-            indices = distance_transform_edt(missing, return_distances=False, return_indices=True)
+            indices = scipy.ndimage.distance_transform_edt(
+                missing, return_distances=False, return_indices=True
+            )
             nearest = tuple(indices[:, missing])
             values[missing], errors[missing] = values[nearest], np.hypot(values[nearest], errors[nearest])

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ..simd import FAST, INDEX, VECTOR, address, as_vectors, intrinsic, lanes_of, pick, vectors_of
+from ..simd import FAST, FEATURES, INDEX, VECTOR, address, as_vectors, intrinsic, lanes_of, pick, vectors_of
 from .lanes import SAMPLES, WIDTH, pick_across
 
 _BYTES = ir.VectorType(ir.IntType(8), 64)
@@ -75,7 +75,7 @@ def look_up(typing: Any, array: Any, index: Any, table: Any) -> Any:
         entries = context.make_array(table)(context, builder, values[2]).data
         if array.dtype == types.float32:
             return lanes_of(builder, [SAMPLES.vector(None)] * SAMPLES.parts)
-        if array.dtype == types.uint8 and "+avx512vbmi" in context.codegen().magic_tuple()[2].split(","):
+        if array.dtype == types.uint8 and "avx512vbmi" in FEATURES:
             return lanes_of(builder, _permuted(builder, indices, entries))
         parts = [range(start, start + VECTOR) for start in range(0, WIDTH, VECTOR)]
         return lanes_of(

@@ -1,7 +1,7 @@
 """Hot and dead pixels."""
 
 import numpy as np
-from scipy.ndimage import binary_propagation
+import scipy
 
 from ..calibrate.robust import spread
 from .masters import typical
@@ -15,7 +15,7 @@ def hot_pixels(dark: np.ndarray) -> np.ndarray:
     sample = dark.ravel()[:: max(1, dark.size // 200_000) | 1]
     sigmas = (dark - np.float32(typical(dark))) / np.float32(max(spread(np.nan_to_num(sample)), 1e-30))
     # With the fainter pixels around each, which a cosmic ray in the dark frame has.
-    return binary_propagation(sigmas > _HOT_SIGMAS, mask=sigmas > _HOT_SIGMAS / 4)
+    return scipy.ndimage.binary_propagation(sigmas > _HOT_SIGMAS, mask=sigmas > _HOT_SIGMAS / 4)
 
 
 def dead_pixels(response: np.ndarray, period: tuple[int, ...]) -> np.ndarray:

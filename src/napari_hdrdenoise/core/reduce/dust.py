@@ -5,7 +5,7 @@ flat's division embossed. The sky in the lights shows where the rings are now.
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..calibrate.robust import spread
 
@@ -24,23 +24,25 @@ def follow_dust(response: np.ndarray, light: np.ndarray) -> tuple[np.ndarray, fl
     if not (np.median(sky) > 0 and flat.min() > 0):
         return response, 0.0
     # Small spots lie on the sensor's window and stay put, as does the shading at the frame's edge.
-    rings = _band(ndimage.grey_closing(np.log(flat), _SPOT, mode="nearest"))
-    inner = ndimage.uniform_filter(np.pad(np.ones(np.subtract(rings.shape, 4 * _REACH)), 2 * _REACH), _REACH)
+    rings = _band(scipy.ndimage.grey_closing(np.log(flat), _SPOT, mode="nearest"))
+    inner = scipy.ndimage.uniform_filter(
+        np.pad(np.ones(np.subtract(rings.shape, 4 * _REACH)), 2 * _REACH), _REACH
+    )
     # What the division left, with stars and galaxies cut down to the noise.
     left = sky / np.median(sky) - 1
     left -= (
-        ndimage.median_filter(left[::4, ::4], 9)
+        scipy.ndimage.median_filter(left[::4, ::4], 9)
         .repeat(4, axis=0)
         .repeat(4, axis=1)[: len(left), : left.shape[1]]
     )
     bound = max(4 * spread(left), np.ptp(rings) / 2)
-    clear = ~ndimage.binary_dilation(np.abs(left) > 1.5 * bound, iterations=3)
+    clear = ~scipy.ndimage.binary_dilation(np.abs(left) > 1.5 * bound, iterations=3)
     left = _band(np.clip(left, -bound, bound) * clear)
     # Only where there are rings can they be seen to move.
-    weight = ndimage.gaussian_filter(sum(slope**2 for slope in np.gradient(rings)), 3) * clear * inner
+    weight = scipy.ndimage.gaussian_filter(sum(slope**2 for slope in np.gradient(rings)), 3) * clear * inner
 
     def change(shift: np.ndarray) -> np.ndarray:
-        return inner * (ndimage.shift(rings, shift, order=3, mode="nearest") - rings)
+        return inner * (scipy.ndimage.shift(rings, shift, order=3, mode="nearest") - rings)
 
     def cost(shift: np.ndarray) -> float:
         return float(np.sum(weight * (left - change(shift)) ** 2))
@@ -50,7 +52,7 @@ def follow_dust(response: np.ndarray, light: np.ndarray) -> tuple[np.ndarray, fl
         best = min((best + step * (move - 1) for move in np.argwhere(np.ones((3, 3)))), key=cost)
     if not cost(best) < _CLEARLY_BETTER * cost(np.zeros(2)):
         return response, 0.0
-    factor = ndimage.zoom(np.exp(change(best)), _BINNING, order=1, grid_mode=True, mode="nearest")
+    factor = scipy.ndimage.zoom(np.exp(change(best)), _BINNING, order=1, grid_mode=True, mode="nearest")
     factor = np.pad(factor, [(0, side % _BINNING) for side in response.shape[:2]], "edge").astype(np.float32)
     return response * (factor if response.ndim == 2 else factor[..., None]), float(_BINNING * np.hypot(*best))
 
@@ -62,6 +64,6 @@ def _binned(image: np.ndarray) -> np.ndarray:
 
 
 def _band(image: np.ndarray) -> np.ndarray:
-    fine, coarse = (ndimage.gaussian_filter(image, width, mode="nearest") for width in _BAND)
+    fine, coarse = (scipy.ndimage.gaussian_filter(image, width, mode="nearest") for width in _BAND)
     broad = image - coarse
-    return fine - coarse - ndimage.gaussian_filter(broad, _BAND[1], mode="nearest")
+    return fine - coarse - scipy.ndimage.gaussian_filter(broad, _BAND[1], mode="nearest")

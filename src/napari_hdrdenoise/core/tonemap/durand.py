@@ -6,7 +6,7 @@ The filter runs on a bilateral grid, whose cost does not grow with its width as 
 from typing import Annotated
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+import scipy
 
 from ..jit import kernel
 from ..parallel import strips
@@ -56,7 +56,7 @@ def bilateral(plane: np.ndarray, spatial_sigma: float, range_sigma: float) -> np
     _splat(plane, lowest, per_pixel, per_level, grid)
     # Splatting and slicing add a variance of 1/12 and 1/6 of a cell.
     across, along = (np.sqrt(max(cells**2 - 0.25, 0)) for cells in (spatial_sigma / cell, _CELLS_PER_SIGMA))
-    grid = gaussian_filter(grid.astype(np.float32), (across, across, along, 0), mode="constant")
+    grid = scipy.ndimage.gaussian_filter(grid.astype(np.float32), (across, across, along, 0), mode="constant")
     result = np.empty_like(plane)
     strips(
         lambda top, bottom: _slice(plane, lowest, per_pixel, per_level, grid, top, bottom, result), len(plane)

@@ -4,8 +4,8 @@ from functools import cache
 from typing import Annotated, NamedTuple
 
 import numpy as np
+import scipy
 from scipy.linalg import cholesky, solve_triangular
-from scipy.ndimage import gaussian_filter
 from scipy.optimize import nnls
 
 from ..colour import srgb
@@ -79,7 +79,7 @@ def _count_contrasts(image: np.ndarray) -> _Contrasts:
     nodes = high - _STEP * np.arange(steps, -1, -1)
     counts = np.zeros((_BANDS, steps + 1, steps + 1))
     for band in range(_BANDS):
-        background = gaussian_filter(level, 1.0)
+        background = scipy.ndimage.gaussian_filter(level, 1.0)
         contrast = level - background
         start = np.rint((background - nodes[0]) / _STEP)
         # A visible contrast counts as at least one step, or fine textures would have no say.

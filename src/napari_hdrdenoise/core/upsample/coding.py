@@ -6,7 +6,7 @@ On both, the image runs from about 0 to 1, so that one regularisation suits any 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+import scipy
 
 from ..jit import kernel
 from ..parallel import strips
@@ -79,7 +79,9 @@ def filled(image: np.ndarray) -> np.ndarray:
     holes = ~np.atleast_3d(finite).all(axis=2)
     if holes.all():
         return np.zeros_like(image)
-    return image[tuple(distance_transform_edt(holes, return_distances=False, return_indices=True))]
+    return image[
+        tuple(scipy.ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True))
+    ]
 
 
 @kernel
