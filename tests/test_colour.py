@@ -56,9 +56,9 @@ def test_hamilton_adams_agrees_with_its_formula():
 
     (vertical, rough_v), (horizontal, rough_h) = along(0), along(1)
     expected = np.where(colours == 1, values, np.where(rough_h < rough_v, horizontal, vertical))
-    green = np.zeros_like(values)
-    bayer.green_hamilton_adams(values.ravel(), colours.ravel(), green.ravel())
-    np.testing.assert_allclose(green[3:-3, 3:-3], expected[3:-3, 3:-3], atol=1e-5)
+    sites, inner = bayer.by_site(values), (slice(bayer.MARGIN, -bayer.MARGIN),) * 2
+    green = bayer.colour_planes(sites, bayer.green_hamilton_adams(sites, 0), 0)[1].reshape(values.shape)
+    np.testing.assert_allclose(green[inner], expected[inner], atol=1e-5)
 
 
 def test_the_default_demosaic_beats_hamilton_adams():
@@ -134,7 +134,7 @@ def test_black_that_differs_by_site_leaves_no_grid():
 
 @pytest.mark.parametrize(("orientation", "turns"), [(3, 2), (6, -1), (8, 1)])
 def test_raw_comes_out_upright(orientation, turns):
-    truth = scene((150, 230), colour=True)  # several bands each way
+    truth = scene((200, 350), colour=True)  # several bands each way
     bracket = raw_bracket(truth, orientation=orientation)
     turned, stored = plain_merge(bracket), plain_merge(raw_bracket(truth))
     np.testing.assert_array_equal(turned.image, np.rot90(stored.image, turns))

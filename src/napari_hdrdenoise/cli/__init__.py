@@ -1,6 +1,7 @@
 """The ``hdrdenoise`` command. Each subcommand imports what it needs when it runs, so that help is instant."""
 
 import gc
+import os
 import sys
 
 import click
@@ -49,6 +50,7 @@ def main(arguments: list[str] | None = None) -> int:
 def run() -> None:
     """The program itself. Collecting garbage while importing and exiting would cost a tenth of a run."""
     gc.set_threshold(200_000)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the cores that ours need
     code = main()
     gc.freeze()
     sys.exit(code)

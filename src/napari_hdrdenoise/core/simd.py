@@ -207,13 +207,15 @@ def where(typing: Any, truths: Any, yes: Any, no: Any) -> Any:
     return _lanewise(ir.IRBuilder.select, truths, yes, no)
 
 
-@intrinsic
-def root(typing: Any, value: Any) -> Any:
+def _unary(function: str) -> Any:
     def build(builder: Any, lanes: Any) -> Any:
-        kind, name = ir.FunctionType(lanes.type, [lanes.type]), f"llvm.sqrt.v{lanes.type.count}f32"
+        kind, name = ir.FunctionType(lanes.type, [lanes.type]), f"llvm.{function}.v{lanes.type.count}f32"
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [lanes])
 
-    return _lanewise(build, value)
+    return intrinsic(lambda typing, value: _lanewise(build, value))
+
+
+root, absolute = _unary("sqrt"), _unary("fabs")
 
 
 def _extreme(sign: str) -> Any:

@@ -15,7 +15,7 @@ from .motion import Motion, transform
 
 _F = np.float32
 _DEMOSAICED_VARIANCE = 0.68  # of a colour at any point, over that of its own sites
-_SIDE = 4 * STEP - 24  # of the squares resampled at once: a little turned, each needs 4 x 4 demosaiced tiles
+_SIDE = 3 * STEP - 24  # of the squares resampled at once: a little turned, each needs 3 x 3 demosaiced tiles
 
 
 def variance_left(motion: Motion, bracket: Bracket) -> float:

@@ -17,7 +17,7 @@ METHODS = {
     "linear": bayer.green_linear,
     "hamilton-adams": bayer.green_hamilton_adams,
 }
-_NOISE_TILES = 4  # enough to measure a variance to about 1%
+_NOISE_TILES = 2  # enough to measure a variance to about 1%
 
 
 def demosaic(
@@ -69,21 +69,15 @@ def companded_planes(
 def _interpolate(values: np.ndarray, colours: np.ndarray, mosaic: np.ndarray, method: str) -> np.ndarray:
     if not bayer.is_bayer(mosaic):
         return demosaic_any(values, colours, int(mosaic.max()) + 1).reshape(-1, values.size)
-    planes = np.zeros((3, values.size), np.float32)
-    METHODS[method](values.ravel(), colours.ravel(), planes[1])
-    for index in (0, 2):
-        bayer.red_or_blue(values.ravel(), colours.ravel(), planes[1], index, planes[index])
-    return planes
+    sites, red = bayer.by_site(values), int(colours[:2, :2].argmin())
+    return bayer.colour_planes(sites, METHODS[method](sites, red), red)
 
 
 def _spread(values: np.ndarray, colours: np.ndarray, mosaic: np.ndarray) -> np.ndarray:
     """(colours, pixels) means of each colour's nearest sites."""
     if not bayer.is_bayer(mosaic):
         return spread_colours(values, colours, int(mosaic.max()) + 1).reshape(-1, values.size)
-    planes = np.zeros((3, values.size), np.float32)
-    for index, plane in enumerate(planes):
-        bayer.spread_colour(values.ravel(), colours.ravel(), index, plane)
-    return planes
+    return bayer.spread_colours(values.ravel(), colours.ravel())
 
 
 @cache

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..jit import kernel
-from ..simd import loader, maximum, root, splatter, store
+from ..simd import absolute, loader, root, splatter, store
 from .bayer import MARGIN, SIDE
 
 _WIDTH = 32
@@ -19,7 +19,7 @@ def mix(planes: np.ndarray, knee: np.float32, matrix: np.ndarray) -> np.ndarray:
         red = green = blue = _splat(0)
         for c in range(len(planes)):
             value = _load(planes, (c, i))
-            level = maximum(value, 0 - value) + 1
+            level = absolute(value) + 1
             linear = value * knee * (level + 1) * (level * level + 1)
             red, green, blue = (
                 red + linear * matrix[0, c],
@@ -47,7 +47,7 @@ def mixed_sigma(
     for i in range(_INNER[0], _INNER[1], _WIDTH):
         red = green = blue = _splat(0)
         for one in range(count):
-            level = maximum(_load(planes, (one, i)), 0 - _load(planes, (one, i))) + 1
+            level = absolute(_load(planes, (one, i))) + 1
             store(slopes, (one, 0), level * level * level)
             for other in range(one + 1):
                 shared = _splat(0)
@@ -57,7 +57,7 @@ def mixed_sigma(
                 red += shared * (matrix[0, one] * matrix[0, other])
                 green += shared * (matrix[1, one] * matrix[1, other])
                 blue += shared * (matrix[2, one] * matrix[2, other])
-        store(sigma, (0, i), root(maximum(red, 0 - red)))
-        store(sigma, (1, i), root(maximum(green, 0 - green)))
-        store(sigma, (2, i), root(maximum(blue, 0 - blue)))
+        store(sigma, (0, i), root(absolute(red)))
+        store(sigma, (1, i), root(absolute(green)))
+        store(sigma, (2, i), root(absolute(blue)))
     return sigma
