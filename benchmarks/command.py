@@ -8,10 +8,11 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Sequence
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from napari_hdrdenoise.core.simulate import expose, night_scene
 from napari_hdrdenoise.core.source import Camera, Shot, Source
 from napari_hdrdenoise.io.dng import write_dng
 
-from .harness import enlarged, table
+from .harness import enlarged, in_turns, table
 
 SENSOR = hdr.Sensor(gain=3.0, read_noise=9, black=512, white=16383)
 CAMERA = Camera(np.array([2.0, 1.0, 1.5]), np.array([[1.7, -0.6, -0.1], [-0.2, 1.5, -0.3], [0.0, -0.5, 1.5]]))
@@ -131,15 +132,15 @@ def start_and_threads(folder: Path) -> None:
         np.ones((3000, 4000)),
         metadata={"noise_spectra": 1},
     )
-    times = []
-    for threads in "21" * 6:
-        os.environ["HDRDENOISE_THREADS"], start = threads, time.perf_counter()
-        hdr.denoise(noisy)
-        times.append(time.perf_counter() - start)
-    del os.environ["HDRDENOISE_THREADS"]
+
+    def denoise(threads: str) -> None:
+        with patch.dict(os.environ, HDRDENOISE_THREADS=threads):
+            hdr.denoise(noisy)
+
+    best = in_turns({threads: partial(denoise, threads) for threads in "12"}, 15, patience=1)
     rows = [
         ("`--help` over importing numpy", f"{help_seconds / numpy_seconds:.1f}"),
-        ("the denoiser on one thread over two", f"{min(times[1::2]) / min(times[::2]):.2f}"),
+        ("the denoiser on one thread over two", f"{best['1'] / best['2']:.2f}"),
         ("a first run on hand-held RAW, with its compiling, s", f"{first:.0f}"),
     ]
     table("Start-up and threads", ("figure", "value"), rows)

@@ -20,6 +20,13 @@ class Flag(IntFlag):
     FILLED = 4  # no frame had a usable sample: the value comes from elsewhere
 
 
+def flagged(flags: np.ndarray, flag: Flag) -> np.ndarray:
+    """The flat indices of the pixels that have a flag. Quick where few rows do."""
+    rows = np.flatnonzero(np.bitwise_or.reduce(flags, axis=1) & flag.value)
+    row, column = np.divmod(np.flatnonzero((flags[rows] & flag.value) > 0), flags.shape[1])
+    return rows[row] * flags.shape[1] + column
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Radiance:
     """A linear image with its uncertainty.

@@ -12,7 +12,7 @@ from ..core.denoise.blind import blind_sigma
 from ..core.denoise.spectrum import Spectra
 from ..core.errors import InputError, require_choice
 from ..core.merge.merged import Merged, fill_missing
-from ..core.radiance import Flag, Radiance, as_radiance
+from ..core.radiance import Flag, Radiance, as_radiance, flagged
 from .options import DENOISE_LEVELS
 
 Image = TypeVar("Image", Radiance, np.ndarray)
@@ -49,7 +49,8 @@ def denoise(image: Image, *, level: str = "fast", strength: float = 1.0) -> Imag
     sigma = _usable(noisy.sigma) if known and noisy.sigma is not None else blind_sigma(values)
     spectra = _stored_spectra(noisy) if known else None
     clean = denoise_image(values, sigma, best=level == "best", strength=strength, spectra=spectra)
-    np.copyto(clean, noisy.image, where=missing)
+    if values is not noisy.image:
+        np.copyto(clean, noisy.image, where=missing)
     keep_clipped(clean, noisy.image, noisy.flags)
     if not isinstance(image, Radiance):
         return clean
@@ -87,7 +88,7 @@ def _stored_spectra(radiance: Radiance) -> Spectra:
 def keep_clipped(clean: np.ndarray, noisy: np.ndarray, flags: np.ndarray | None) -> None:
     """A clipped pixel holds a lower bound, not a noisy value."""
     if flags is not None:
-        clipped = np.flatnonzero(flags & Flag.CLIPPED.value)
+        clipped = flagged(flags, Flag.CLIPPED)
         clean.reshape(flags.size, -1)[clipped] = noisy.reshape(flags.size, -1)[clipped]
 
 

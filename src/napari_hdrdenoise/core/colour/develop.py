@@ -9,7 +9,7 @@ from ..bracket import Bracket
 from ..jit import kernel
 from ..merge.merged import Merged
 from ..parallel import strips
-from ..radiance import Flag
+from ..radiance import Flag, flagged
 from ..source import Camera, upright
 from . import compand
 from .demosaic import demosaicer
@@ -31,7 +31,8 @@ def balance(merged: Merged, bracket: Bracket) -> None:
         lines = np.ascontiguousarray(factors[mosaic][:, np.arange(merged.image.shape[1]) % mosaic.shape[1]])
         for values in (merged.image, merged.sigma):
             strips(partial(_scale_rows, values, lines), len(values))
-        _raise_clipped(merged.image, merged.flags, mosaic, 1 if mosaic.shape == (2, 2) else 2)
+        ys, xs = np.divmod(flagged(merged.flags, Flag.CLIPPED), merged.flags.shape[1])
+        _raise_clipped(merged.image, ys, xs, mosaic, 1 if mosaic.shape == (2, 2) else 2)
     elif merged.image.ndim == 3 and bracket.source.camera:
         clipped = np.nonzero(merged.flags & _CLIPPED)
         lost = merged.image[clipped] >= 0.99
@@ -101,10 +102,9 @@ def _scale_rows(image: np.ndarray, lines: np.ndarray, top: int, bottom: int) -> 
 
 
 @kernel
-def _raise_clipped(image: np.ndarray, flags: np.ndarray, mosaic: np.ndarray, reach: int) -> None:
+def _raise_clipped(image: np.ndarray, ys: np.ndarray, xs: np.ndarray, mosaic: np.ndarray, reach: int) -> None:
     """A clipped site holds only a lower bound: raise it to the brightest colour around it."""
     height, width = image.shape
-    ys, xs = np.nonzero(flags & np.uint8(_CLIPPED))
     raised = np.empty(len(ys), np.float32)
     total, count = np.empty(mosaic.max() + 1, np.float32), np.empty(mosaic.max() + 1, np.float32)
     for site in range(len(ys)):

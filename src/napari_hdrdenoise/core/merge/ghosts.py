@@ -89,8 +89,9 @@ class _Frame:
             codes = np.linspace(0, 1, model.response.size)
             slack += np.interp(np.mean(model.response <= 0) + _ENCODED_SLACK, codes, model.response)
         terms = np.array([model.exposures[index], slack, *model.variance[index]], _F)
-        variances = run(lambda c: _variances(self.means[c], terms, _F(1 / counts[c])), range(len(counts)))
-        self._arguments = self.means, self.clipped, np.stack(variances), terms
+        variances = peaks  # their memory is free now
+        run(lambda c: _variances(self.means[c], terms, _F(1 / counts[c]), variances[c]), range(len(counts)))
+        self._arguments = self.means, self.clipped, variances, terms
 
     def excess(self, merged: np.ndarray, allowances: np.ndarray) -> np.ndarray:
         sigmas = np.empty_like(self.means)
@@ -132,8 +133,10 @@ def _significant(sigmas: np.ndarray) -> np.ndarray | None:
         if reach == 0:  # differences of any sign, as where texture has shifted
             freedom, squares = 9 * colours, blur(np.einsum("cyx,cyx->yx", sigmas, sigmas), box_taps(1))
         else:
-            means = np.stack([blur(plane, box_taps(reach)) for plane in sigmas])
-            freedom, squares = colours, np.einsum("cyx,cyx->yx", means, means) * _F((2 * reach + 1) ** 2)
+            freedom, squares = colours, np.zeros_like(sigmas[0])
+            for plane in sigmas:
+                sums = blur(plane, box_taps(reach) * _F(np.sqrt(2 * reach + 1)))
+                squares += np.square(sums, out=sums)
         # Wilson and Hilferty: the cube root of a chi-square is nearly normal.
         centre, width = 1 - 2 / (9 * freedom), np.sqrt(2 / (9 * freedom))
         bulk = max(float(np.median(squares[::5, ::5])) / centre**3, colours)
@@ -160,11 +163,10 @@ def _variance(level: np.float32, terms: np.ndarray) -> np.float32:
     )
 
 
-def _variances(means: np.ndarray, terms: np.ndarray, per_sample: np.float32) -> np.ndarray:
+def _variances(means: np.ndarray, terms: np.ndarray, per_sample: np.float32, out: np.ndarray) -> None:
     """Each cell's, at the level around it: taken at its own noisy level, they would bias the tests."""
-    variances = blur(means, box_taps(1))
-    _variances_at(variances.ravel(), means.ravel(), terms, per_sample)
-    return variances
+    out[:] = blur(means, box_taps(1))
+    _variances_at(out.ravel(), means.ravel(), terms, per_sample)
 
 
 @kernel

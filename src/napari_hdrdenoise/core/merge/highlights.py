@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from ..radiance import Flag
+from ..radiance import Flag, flagged
 from .cells import any_in_cells
 from .inpaint import membrane
 from .merged import Merged
@@ -18,10 +18,11 @@ def fill_hidden_highlights(merged: Merged, mosaic: np.ndarray | None) -> None:
     Such a pixel holds a longer frame's clipping level, far below the shortest's 1, and would be a grey patch.
     """
     image, sigma = np.atleast_3d(merged.image), np.atleast_3d(merged.sigma)
-    hidden = (merged.flags & _CLIPPED).astype(bool)
-    hidden[hidden] = image[hidden].max(axis=1) < 0.8
-    if not hidden.any():
+    clipped = np.unravel_index(flagged(merged.flags, Flag.CLIPPED), merged.flags.shape)
+    if not (low := image[clipped].max(axis=1) < 0.8).any():
         return
+    hidden = np.zeros(merged.flags.shape, bool)
+    hidden[clipped] = low
     rows, columns = (1, 1) if mosaic is None else mosaic.shape
     groups, _ = scipy.ndimage.label(
         scipy.ndimage.binary_dilation(any_in_cells(hidden, _CELL), np.ones((3, 3)))

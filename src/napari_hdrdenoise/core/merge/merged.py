@@ -19,7 +19,7 @@ class Merged:
 
 def fill_missing(merged: Merged, mosaic: np.ndarray | None) -> None:
     """Give each value that no frame had its nearest neighbour's of that colour, with an error as large."""
-    if not (merged.flags & Flag.FILLED.value).any():
+    if not np.bitwise_or.reduce(merged.flags, axis=None) & Flag.FILLED.value:
         return
     rows, columns = (1, 1) if mosaic is None else mosaic.shape
     image, sigma = np.atleast_3d(merged.image), np.atleast_3d(merged.sigma)
