@@ -12,10 +12,12 @@ from ..core.denoise.blind import blind_sigma
 from ..core.denoise.spectrum import Spectra
 from ..core.errors import InputError, require_choice
 from ..core.merge.merged import Merged, fill_missing
+from ..core.parallel import strips
 from ..core.radiance import Flag, Radiance, as_radiance, flagged
 from .options import DENOISE_LEVELS
 
 Image = TypeVar("Image", Radiance, np.ndarray)
+_LOWEST = float(np.finfo(np.float32).min)
 
 
 def denoise(image: Image, *, level: str = "fast", strength: float = 1.0) -> Image:
@@ -44,12 +46,12 @@ def denoise(image: Image, *, level: str = "fast", strength: float = 1.0) -> Imag
     # The stored sigma of a denoised image tells of noise that is gone.
     known = noisy.sigma is not None and not is_denoised(noisy)
 
-    missing = ~np.isfinite(noisy.image)
-    values = _filled(noisy.image, missing) if missing.any() else noisy.image
+    missing = None if _all_between(noisy.image, _LOWEST, np.inf) else ~np.isfinite(noisy.image)
+    values = noisy.image if missing is None else _filled(noisy.image, missing)
     sigma = _usable(noisy.sigma) if known and noisy.sigma is not None else blind_sigma(values)
     spectra = _stored_spectra(noisy) if known else None
     clean = denoise_image(values, sigma, best=level == "best", strength=strength, spectra=spectra)
-    if values is not noisy.image:
+    if missing is not None:
         np.copyto(clean, noisy.image, where=missing)
     keep_clipped(clean, noisy.image, noisy.flags)
     if not isinstance(image, Radiance):
@@ -92,9 +94,15 @@ def keep_clipped(clean: np.ndarray, noisy: np.ndarray, flags: np.ndarray | None)
         clean.reshape(flags.size, -1)[clipped] = noisy.reshape(flags.size, -1)[clipped]
 
 
+def _all_between(image: np.ndarray, least: float, bound: float) -> bool:
+    """False for NaN. Asking on all cores is quicker than mending."""
+    return all(
+        strips(lambda top, end: least <= image[top:end].min() and image[top:end].max() < bound, len(image))
+    )
+
+
 def _usable(sigma: np.ndarray) -> np.ndarray:
-    sound = sigma.min() >= 0 and sigma.max() < np.inf  # NaN fails both; asking is quicker than mending
-    return sigma if sound else np.nan_to_num(np.abs(sigma), posinf=0)
+    return sigma if _all_between(sigma, 0, np.inf) else np.nan_to_num(np.abs(sigma), posinf=0)
 
 
 def _filled(image: np.ndarray, missing: np.ndarray) -> np.ndarray:

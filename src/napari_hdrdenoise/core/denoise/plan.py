@@ -30,7 +30,7 @@ def make_plan(
 
     def measure(plane: Plane) -> tuple[Stabiliser, np.ndarray]:
         where = plane.patches(corners)
-        values, errors = where.of(image), where.of(sigma)
+        values, errors = run(where.of, (image, sigma))
         curve = stabiliser(values, errors)
         variance = np.zeros((len(corners), 64), np.float32)
         stable = curve.apply(values, errors, Plane(64 * np.arange(len(corners)), np.arange(64)), variance)
