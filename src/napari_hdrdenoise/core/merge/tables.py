@@ -17,7 +17,7 @@ _STEPS = 4095  # between the levels
 
 
 def by_value(entries: np.ndarray) -> np.ndarray:
-    """A table for `look_up`, from an entry for each stored value. It starts with those entries."""
+    """A table for `look_up`: each stored value's entry and, for 8 bits, the same again byte by byte."""
     entries = entries.astype(np.float32)
     if len(entries) != 256:
         return entries
@@ -48,7 +48,7 @@ def _gathered(builder: Any, indices: Any, lanes: Iterable[int], entries: Any, el
 
 
 def _permuted(builder: Any, indices: Any, entries: Any) -> list[Any]:
-    """With AVX-512, each byte of the entries is found for a whole block at once, four times as fast."""
+    """With AVX-512, each byte of the entries is found for a whole block at once, in registers."""
     block = builder.load(builder.bitcast(indices, ir.VectorType(_BYTES.element, WIDTH).as_pointer()), align=1)
     codes = pick(builder, [*range(WIDTH), *range(WIDTH - VECTOR, WIDTH)], block)
     permute = cgutils.get_or_insert_function(
