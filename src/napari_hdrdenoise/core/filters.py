@@ -5,6 +5,12 @@ import numpy as np
 from .jit import kernel
 
 
+def mirrored(start: int | np.ndarray, count: int, size: int) -> np.ndarray:
+    """Indices from `start` on, reflected about the edge pixels, which keeps a Bayer pattern in phase."""
+    phase = (start + np.arange(count)) % max(2 * size - 2, 1)
+    return np.minimum(phase, 2 * size - 2 - phase)
+
+
 def gaussian_taps(width: float, reach: int) -> np.ndarray:
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2)
     return (taps / taps.sum()).astype(np.float32)

@@ -1,7 +1,7 @@
 """How kernels are compiled.
 
-A kernel's cache goes stale when a jitted helper in another file changes, so a kernel and its
-helpers share a file.
+A kernel's cache goes stale when a jitted helper in another file changes: delete the cache files
+after editing one.
 """
 
 from collections.abc import Callable

@@ -139,15 +139,13 @@ def _quick_merge(located: Aligned, method: str) -> Radiance:
     as_stored = (
         aligned.covered is None and aligned.bracket.mosaic is None and not aligned.bracket.source.camera
     )
+    unit, scale = unit_of(aligned.bracket, aligned.calibration)
     if method == "likelihood" and as_stored and frames.dtype == np.uint8 and model.response.size:
         stage("Merging")
-        image = merge_by_table(frames, model)
+        image = merge_by_table(frames, model)  # encoded frames are photographs, whose scale is 1
     else:
         merged = combine(aligned, method, None, {})
-        image = assembled(finish(merged, aligned, None, "none", 1.0, DEFAULTS["demosaic"], 1.0)).image
-    unit, scale = unit_of(aligned.bracket, aligned.calibration)
-    if scale != 1:
-        image *= np.float32(scale)
+        image = assembled(finish(merged, aligned, None, "none", 1.0, DEFAULTS["demosaic"], scale)).image
     return Radiance(image, unit=unit)
 
 

@@ -155,7 +155,7 @@ def _smoothness(differences: np.ndarray, down: int, right: int, red: int, spare:
 
 @kernel
 def colour_planes(values: np.ndarray, excess: np.ndarray, red: int) -> np.ndarray:
-    """The tile's (3, pixels) colours, no longer sorted. Turns `values` into green."""
+    """The tile's (3, pixels) colours, row by row. Turns `values` into green."""
     planes, below = np.empty((3, SIDE, SIDE), _F), np.empty(_SIZE, _F)
     for site in (red, 3 - red):
         for i in _inside(MARGIN):

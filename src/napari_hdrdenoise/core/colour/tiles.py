@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..filters import mirrored
 from ..jit import kernel
 from .bayer import MARGIN, SIDE
 
@@ -47,9 +48,7 @@ def tiles_over(shape: tuple[int, ...], rows: range, columns: range) -> Iterator[
 
 @lru_cache(256)
 def _mirrored(start: int, size: int) -> np.ndarray:
-    """About the edge pixel, which keeps a Bayer pattern in phase."""
-    phase = np.arange(start, start + SIDE) % max(2 * size - 2, 1)
-    return np.minimum(phase, 2 * size - 2 - phase)
+    return mirrored(start, SIDE, size)
 
 
 def _first_alike(start: int, size: int, period: int) -> tuple[int, int]:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..filters import mirrored
+
 
 @dataclass(frozen=True, eq=False)
 class Plane:
@@ -43,6 +45,4 @@ def sample_corners(plane: Plane, most: int) -> np.ndarray:
 
 
 def _mirrored(indices: np.ndarray, start: int | np.ndarray, count: int) -> np.ndarray:
-    size = len(indices)
-    phase = (start + np.arange(count)) % max(2 * size - 2, 1)
-    return indices[np.where(phase < size, phase, 2 * size - 2 - phase)]
+    return indices[mirrored(start, count, len(indices))]

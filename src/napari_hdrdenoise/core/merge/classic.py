@@ -9,18 +9,8 @@ import numpy as np
 
 from ..jit import bare_kernel, inline_step
 from ..model import FrameModel
-from .blocks import (
-    Frames,
-    Output,
-    aligned,
-    decodable,
-    decode,
-    mark_lost,
-    merge_strips,
-    place,
-    ramp,
-    screen,
-)
+from . import blocks
+from .blocks import Frames, Output
 from .lanes import WIDTH, load, splat
 from .merged import Merged
 from .tables import look_up, look_up_levels, store_levels
@@ -32,19 +22,21 @@ def merge_debevec(
     frames: np.ndarray, model: FrameModel, trust: np.ndarray | None = None, *, weighting: str = "hat"
 ) -> Merged:
     """The weighted mean of the sorted frames' estimates of the radiance."""
-    return _merge(decodable(frames, model, trust), model, weighting, power=0)
+    return _merge(blocks.decodable(frames, model, trust), model, weighting, power=0)
 
 
 def merge_robertson(
     frames: np.ndarray, model: FrameModel, trust: np.ndarray | None = None, *, weighting: str = "gaussian"
 ) -> Merged:
     """The mean with each weight times the exposure squared, as suits noise that ignores the level."""
-    return _merge(decodable(frames, model, trust), model, weighting, power=2)
+    return _merge(blocks.decodable(frames, model, trust), model, weighting, power=2)
 
 
 def _merge(frames: Frames, model: FrameModel, weighting: str, power: int) -> Merged:
     weights = tabulate(frames, model, weighting, power)
-    return merge_strips(lambda *strip: _merge_rows(frames, weights, aligned(WIDTH), *strip), frames)
+    return blocks.merge_strips(
+        lambda *strip: _merge_rows(frames, weights, blocks.aligned(WIDTH), *strip), frames
+    )
 
 
 @bare_kernel
@@ -54,15 +46,15 @@ def _merge_rows(
     for y in range(top, bottom):
         lost = False
         for x in range(0, frames.rows.shape[2], WIDTH):
-            at, sums, ceiling = place(frames, y, x), no_sums(), splat(np.inf)
+            at, sums, ceiling = blocks.place(frames, y, x), no_sums(), splat(np.inf)
             for f in range(len(frames.rows)):
-                signal = decode(frames, f, at)
+                signal = blocks.decode(frames, f, at)
                 weight = _weight(frames, weights, (f, y, at[1]), signal, room) + weights.floors[f]
-                signal, use, ceiling = screen(frames, f, at, signal, ceiling)
+                signal, use, ceiling = blocks.screen(frames, f, at, signal, ceiling)
                 sums = with_sample(sums, frames, f, use * weight * weights.factors[f], signal)
             lost |= write_mean(at, sums, out)
         if lost:
-            mark_lost(frames, y, out)
+            blocks.mark_lost(frames, y, out)
 
 
 @inline_step
@@ -71,7 +63,7 @@ def _weight(
 ) -> Any:
     if weights.by_value.size:
         weight = look_up(frames.rows, index, weights.by_value)
-        code = ramp(load(frames.rows, index) * weights.code_scale + weights.code_offset, 0)
+        code = blocks.ramp(load(frames.rows, index) * weights.code_scale + weights.code_offset, 0)
     else:
         store_levels(room, 0, signal)
         code, weight = look_up_levels(room, 0, weights.by_level)

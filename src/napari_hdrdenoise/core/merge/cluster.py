@@ -13,19 +13,8 @@ from ..jit import bare_kernel, inline_step
 from ..model import FrameModel, tiled
 from ..parallel import strips
 from ..simd import store, where
-from .blocks import (
-    Frames,
-    Output,
-    Place,
-    aligned,
-    decodable,
-    decode,
-    mark_lost,
-    merge_strips,
-    place,
-    ramp,
-    screen,
-)
+from . import blocks
+from .blocks import Frames, Output, Place
 from .lanes import WIDTH, load, splat
 from .merged import Merged
 from .tables import look_up_levels, store_levels
@@ -61,9 +50,11 @@ def merge_cluster(
     cluster_size: int = 6,
 ) -> Merged:
     """Average and merge sorted frames in one pass (eqs. 7 and 8). `trust` is as in `merge_likelihood`."""
-    laid = decodable(frames, model, trust)
+    laid = blocks.decodable(frames, model, trust)
     given = laid, _clusters(laid, model, cluster_size), tabulate(laid, model, weighting)
-    return merge_strips(lambda *strip: _merge_rows(*given, aligned(len(frames) * _KEPT), *strip), laid)
+    return blocks.merge_strips(
+        lambda *strip: _merge_rows(*given, blocks.aligned(len(frames) * _KEPT), *strip), laid
+    )
 
 
 def average_clusters(
@@ -73,12 +64,12 @@ def average_clusters(
 
     A sample that is clipped, missing, or alone in its cluster keeps its value.
     """
-    laid, averaged = decodable(frames, model, trust), frames.copy()
+    laid, averaged = blocks.decodable(frames, model, trust), frames.copy()
     clusters = _clusters(laid, model, cluster_size)
 
     def average(top: int, bottom: int) -> None:
-        means = aligned(len(frames), bottom - top, laid.rows.shape[2])
-        _average_rows(laid, clusters, aligned(len(frames) * _KEPT), top, means)
+        means = blocks.aligned(len(frames), bottom - top, laid.rows.shape[2])
+        _average_rows(laid, clusters, blocks.aligned(len(frames) * _KEPT), top, means)
         for frame, mean, black in zip(averaged[:, top:bottom], means, model.black, strict=True):
             signal = mean[:, : frame[0].size].reshape(frame.shape)
             if model.response.size:
@@ -106,7 +97,7 @@ def _clusters(frames: Frames, model: FrameModel, size: int) -> _Clusters:
 def _average_rows(frames: Frames, clusters: _Clusters, kept: np.ndarray, top: int, means: np.ndarray) -> None:
     for y in range(top, top + means.shape[1]):
         for x in range(0, means.shape[2], WIDTH):
-            at = place(frames, y, x)
+            at = blocks.place(frames, y, x)
             _gate(frames, clusters, at, kept)
             for f, exposure in enumerate(frames.exposures):
                 total, mass = _cluster_sums(frames.exposures, clusters.size, f, kept)
@@ -128,13 +119,13 @@ def _merge_rows(
     for y in range(top, bottom):
         lost = False
         for x in range(0, frames.rows.shape[2], WIDTH):
-            at = place(frames, y, x)
+            at = blocks.place(frames, y, x)
             _gate(frames, clusters, at, kept)
             _average(frames.exposures, clusters.size, kept)
             _rate(weights, kept)
             lost |= write_mean(at, _sum_clusters(frames, clusters.size, kept), out)
         if lost:
-            mark_lost(frames, y, out)
+            blocks.mark_lost(frames, y, out)
 
 
 @inline_step
@@ -142,11 +133,13 @@ def _gate(frames: Frames, clusters: _Clusters, at: Place, kept: np.ndarray) -> N
     """Read the frames, and find how far each counts in others' clusters (eqs. 5 and 6)."""
     ceiling = splat(np.inf)
     for f in range(len(frames.rows)):
-        signal, use, ceiling = screen(frames, f, at, decode(frames, f, at), ceiling)
+        signal, use, ceiling = blocks.screen(frames, f, at, blocks.decode(frames, f, at), ceiling)
         store(kept, f * _KEPT + _SIGNAL, signal)
         store(kept, f * _KEPT + _USE, use)
         if f:
-            past = ramp(load(frames.rows, (f, at[0], at[1])) * clusters.gate_scale + clusters.gate_offset, 0)
+            past = blocks.ramp(
+                load(frames.rows, (f, at[0], at[1])) * clusters.gate_scale + clusters.gate_offset, 0
+            )
             store(kept, f * _KEPT + _COUNTS, use * (1 - past * past * (3 - 2 * past)))
 
 

@@ -12,21 +12,8 @@ import numpy as np
 from ..jit import bare_kernel, inline_step
 from ..model import POWERS, FrameModel
 from ..simd import at_least, store
-from .blocks import (
-    Frames,
-    Output,
-    Place,
-    aligned,
-    decodable,
-    decode,
-    mark_lost,
-    merge_strips,
-    place,
-    ramp,
-    screen,
-    with_curve,
-    write,
-)
+from . import blocks
+from .blocks import Frames, Output, Place
 from .lanes import WIDTH, load, splat
 from .merged import Merged
 
@@ -39,12 +26,12 @@ _TOE_FLOOR = 0.05**2
 
 def merge_likelihood(frames: np.ndarray, model: FrameModel, trust: np.ndarray | None = None) -> Merged:
     """Merge sorted frames. `trust`, uint8 and (N, Y, X), scales each pixel's weight by ``trust / 255``."""
-    laid, each = decodable(frames, model, trust), _constants(model)
+    laid, each = blocks.decodable(frames, model, trust), _constants(model)
 
     def merge_rows(top: int, bottom: int, out: Output) -> None:
-        _merge_rows(laid, each, aligned(len(frames), 2, WIDTH), top, bottom, out)
+        _merge_rows(laid, each, blocks.aligned(len(frames), 2, WIDTH), top, bottom, out)
 
-    return merge_strips(merge_rows, laid)
+    return blocks.merge_strips(merge_rows, laid)
 
 
 def _constants(model: FrameModel) -> np.ndarray:
@@ -62,11 +49,11 @@ def _merge_rows(
     for y in range(top, bottom):
         lost = False
         for x in range(0, frames.rows.shape[2], WIDTH):
-            at = place(frames, y, x)
+            at = blocks.place(frames, y, x)
             total, weight, spread = _weigh(each, frames.terms, kept, _pool(frames, each, at, kept))
-            lost |= write(at, total, 1 / weight, spread, out)
+            lost |= blocks.write(at, total, 1 / weight, spread, out)
         if lost:
-            mark_lost(frames, y, out)
+            blocks.mark_lost(frames, y, out)
 
 
 @inline_step
@@ -74,7 +61,7 @@ def _pool(frames: Frames, each: np.ndarray, at: Place, kept: np.ndarray) -> Any:
     """The photon-counting estimate. `kept` gets each frame's own estimate, and its trust if it is usable."""
     total, weight, ceiling = splat(0), splat(1e-30), splat(np.inf)
     for f in range(len(each)):
-        signal, use, ceiling = screen(frames, f, at, decode(frames, f, at), ceiling)
+        signal, use, ceiling = blocks.screen(frames, f, at, blocks.decode(frames, f, at), ceiling)
         total += use * signal  # with no fade: a weight that followed the value would bias the result
         weight += use * frames.exposures[f]
         store(kept, (f, 0, 0), signal * each[f, _PER_EXPOSURE])
@@ -88,10 +75,12 @@ def _weigh(each: np.ndarray, terms: int, kept: np.ndarray, radiance: Any) -> tup
     total = weight = spread = splat(0)
     for f in range(len(each)):
         square = radiance * radiance * each[f, _SQUARE]
-        faded = load(kept, (f, 1, 0)) * ramp(each[f, _FADE_START] + radiance * each[f, _FADE_SLOPE], 1e-7)
+        faded = load(kept, (f, 1, 0)) * blocks.ramp(
+            each[f, _FADE_START] + radiance * each[f, _FADE_SLOPE], 1e-7
+        )
         if each[f, _TOE_SLOPE]:
-            faded *= ramp(square * each[f, _TOE_SLOPE], _TOE_FLOOR)
-        precision = faded / with_curve(each[f, 0] + each[f, 1] * radiance, square, each, f, terms)
+            faded *= blocks.ramp(square * each[f, _TOE_SLOPE], _TOE_FLOOR)
+        precision = faded / blocks.with_curve(each[f, 0] + each[f, 1] * radiance, square, each, f, terms)
         total += precision * load(kept, (f, 0, 0))
         weight += precision
         spread += precision * faded

@@ -80,7 +80,7 @@ def painted_on(layer: Any) -> np.ndarray | None:
 
 
 def radiance_of(data: Any, metadata: Mapping[str, Any], name: str) -> tuple[Radiance, list[str]]:
-    """A layer's present data as a radiance, and a sentence if its record no longer fits."""
+    """A layer's present data as a radiance, and a sentence if its record does not fit that data."""
     known: Radiance | None = record_in(metadata).get("radiance")
     if known is not None and data is known.image:
         return known, []
