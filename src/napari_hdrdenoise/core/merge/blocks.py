@@ -1,6 +1,5 @@
 """What the merge kernels share: reading a block of each frame (see `lanes`), and writing its result."""
 
-import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from ..model import FrameModel
 from ..parallel import strips
 from ..radiance import Flag
 from ..simd import VECTOR, at_least, at_most, prefetch, root, store, where
-from .lanes import WIDTH, any_nan, load, load_pixels, splat, tripled
+from .lanes import WIDTH, aligned, any_from, any_nan, any_of, load, load_pixels, splat, tripled
 from .merged import Merged
 from .tables import by_value, look_up
 
@@ -34,6 +33,7 @@ class Frames(NamedTuple):
     black: np.ndarray  # (N, rows, samples)
     per_dn: np.float32
     limit: np.float32
+    clear_below: np.number  # the stored value under which a sample is neither clipped nor missing
     exposures: np.ndarray
     variance: np.ndarray
     terms: int  # how many of its columns are needed: few sensors have all
@@ -44,13 +44,6 @@ class Output(NamedTuple):
     image: np.ndarray  # (Y, samples)
     sigma: np.ndarray
     flags: np.ndarray  # (Y, X)
-
-
-def aligned(*shape: int) -> np.ndarray:
-    """Room for float32 values that starts on a cache line."""
-    size = math.prod(shape)
-    room = np.empty(size + 16, _F)
-    return room[-room.ctypes.data % 64 // 4 :][:size].reshape(shape)
 
 
 def decodable(frames: np.ndarray, model: FrameModel, trust: np.ndarray | None) -> Frames:
@@ -71,11 +64,20 @@ def decodable(frames: np.ndarray, model: FrameModel, trust: np.ndarray | None) -
         black=np.ascontiguousarray(black[:, :, np.arange(rows.shape[2]) // channels % black.shape[2]], _F),
         per_dn=_F(1 / model.full),
         limit=_F(model.limit),
+        clear_below=rows.dtype.type(_clear_below(frames.dtype, table, black, model)),
         exposures=model.exposures.astype(_F),
         variance=np.ascontiguousarray(model.variance, _F),
         terms=int(np.nonzero(model.variance)[1].max(initial=0)) + 1,
         clipped_sigma=_F(np.sqrt(model.variance[0].sum())),
     )
+
+
+def _clear_below(stored: np.dtype, table: np.ndarray, black: np.ndarray, model: FrameModel) -> float:
+    if table.size:
+        clipped = table[: np.iinfo(stored).max] >= _F(model.limit)
+        return int(clipped.argmax()) if clipped.any() else clipped.size
+    bound = 0.9999 * model.limit * model.full - float(np.abs(black).max())
+    return min(max(bound, 0), np.iinfo(stored).max if stored.kind == "u" else float(np.finfo(_F).max))
 
 
 def _at_least_wide(rows: np.ndarray, width: int) -> np.ndarray:
@@ -106,14 +108,33 @@ def place(frames: Frames, y: int, x: int) -> Place:
 
 
 @inline_step
+def clear_frames(frames: Frames, at: Place, below: Any) -> int:
+    """How many frames, from the shortest on, are *clear*: trusted throughout the block, and under a value."""
+    y, x, _ = at
+    for f in range(len(frames.rows)):
+        if any_from(frames.rows, (f, y, x), below):
+            return f
+        if frames.trust.size and any_of(_trust(frames, f, at) < 255):
+            return f
+    return len(frames.rows)
+
+
+@inline_step
+def _trust(frames: Frames, f: int, at: Place) -> Any:
+    y, x, _ = at
+    if frames.shape[2] == 3:
+        return tripled(load_pixels(frames.trust, (f, y, x // 3)))
+    return load(frames.trust, (f, y, x))
+
+
+@inline_step
 def decode(frames: Frames, f: int, at: Place) -> Any:
-    """A frame's signals; NaN where they are missing."""
+    """A frame's signals, yet to be screened."""
     y, x, row = at
     prefetch(frames.rows, (f, y, x + _AHEAD))
     if frames.table.size:
         return look_up(frames.rows, (f, y, x), frames.table)
-    signal = (load(frames.rows, (f, y, x)) - load(frames.black, (f, row, x))) * frames.per_dn
-    return where(signal > -frames.limit, where(signal < np.inf, signal, np.nan), np.nan)
+    return (load(frames.rows, (f, y, x)) - load(frames.black, (f, row, x))) * frames.per_dn
 
 
 @inline_step
@@ -121,15 +142,14 @@ def screen(frames: Frames, f: int, at: Place, signal: Any, ceiling: Any) -> tupl
     """The signals and their trust, both 0 where a sample is missing or clipped, and the next frame's ceiling.
 
     What clips a frame clips the clearly longer ones too, whatever compression made of their values. The
-    `ceiling` is the exposure from which that holds: infinite for the first frame.
+    `ceiling` is the exposure from which that holds: infinite for the first frame. Clear frames need none of this.
     """
-    (y, x, _), limit, exposure, trust = at, frames.limit, frames.exposures[f], splat(1)
+    limit, exposure, trust = frames.limit, frames.exposures[f], splat(1)
+    if not frames.table.size:
+        signal = where(signal > -limit, where(signal < np.inf, signal, np.nan), np.nan)
     lowered = where(signal >= limit, at_most(ceiling, _CLEARLY_LONGER * exposure), ceiling)
     if frames.trust.size:
-        if frames.shape[2] == 3:
-            trust = tripled(load_pixels(frames.trust, (f, y, x // 3))) * _F(1 / 255)
-        else:
-            trust = load(frames.trust, (f, y, x)) * _F(1 / 255)
+        trust = _trust(frames, f, at) * _F(1 / 255)
         lowered = where(trust > 0, lowered, ceiling)
     use = where(signal < limit, where(ceiling > exposure, trust, 0), 0)
     return where(signal < limit, signal, 0), use, lowered
@@ -142,10 +162,9 @@ def ramp(value: Any, least: float) -> Any:
 
 @inline_step
 def with_curve(variance: Any, square: Any, terms: np.ndarray, f: int, used: int) -> Any:
-    """Add a tone curve's terms of `FrameModel.noise`, at a signal's square, to the first two."""
+    """Add a tone curve's terms of `FrameModel.noise`, at a signal's square of at most 1, to the first two."""
     if used <= 2:
         return variance
-    square = at_most(square, 1)
     if used == 3:
         return variance + square * terms[f, 2]
     return variance + square * (terms[f, 2] + square * (terms[f, 3] + square * square * terms[f, 4]))

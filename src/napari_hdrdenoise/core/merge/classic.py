@@ -3,19 +3,16 @@
 They are eqs. 1 and 10 of Akyüz and Reinhard. `trust` is as in `merge_likelihood`.
 """
 
-from typing import Any
-
 import numpy as np
 
-from ..jit import bare_kernel, inline_step
+from ..jit import bare_kernel
 from ..model import FrameModel
 from . import blocks
 from .blocks import Frames, Output
-from .lanes import WIDTH, load, splat
+from .lanes import WIDTH, aligned, splat
 from .merged import Merged
-from .tables import look_up, look_up_levels, store_levels
-from .weight_tables import Weights, tabulate
-from .weighted import luminance_hat, no_sums, with_sample, write_mean
+from .weight_tables import Weights, tabulate, weigh_signals, weigh_values
+from .weighted import no_sums, with_sample, write_mean
 
 
 def merge_debevec(
@@ -34,9 +31,7 @@ def merge_robertson(
 
 def _merge(frames: Frames, model: FrameModel, weighting: str, power: int) -> Merged:
     weights = tabulate(frames, model, weighting, power)
-    return blocks.merge_strips(
-        lambda *strip: _merge_rows(frames, weights, blocks.aligned(WIDTH), *strip), frames
-    )
+    return blocks.merge_strips(lambda *strip: _merge_rows(frames, weights, aligned(WIDTH), *strip), frames)
 
 
 @bare_kernel
@@ -47,24 +42,17 @@ def _merge_rows(
         lost = False
         for x in range(0, frames.rows.shape[2], WIDTH):
             at, sums, ceiling = blocks.place(frames, y, x), no_sums(), splat(np.inf)
+            clear = blocks.clear_frames(frames, at, frames.clear_below)
             for f in range(len(frames.rows)):
                 signal = blocks.decode(frames, f, at)
-                weight = _weight(frames, weights, (f, y, at[1]), signal, room) + weights.floors[f]
-                signal, use, ceiling = blocks.screen(frames, f, at, signal, ceiling)
-                sums = with_sample(sums, frames, f, use * weight * weights.factors[f], signal)
+                if weights.by_value.size:
+                    weight = weigh_values(weights, frames.rows, (f, y, at[1]))
+                else:
+                    weight = weigh_signals(weights, f, signal, room)
+                if f >= clear:
+                    signal, use, ceiling = blocks.screen(frames, f, at, signal, ceiling)
+                    weight *= use
+                sums = with_sample(sums, frames, f, weight * weights.factors[f], signal)
             lost |= write_mean(at, sums, out)
         if lost:
             blocks.mark_lost(frames, y, out)
-
-
-@inline_step
-def _weight(
-    frames: Frames, weights: Weights, index: tuple[int, int, int], signal: Any, room: np.ndarray
-) -> Any:
-    if weights.by_value.size:
-        weight = look_up(frames.rows, index, weights.by_value)
-        code = blocks.ramp(load(frames.rows, index) * weights.code_scale + weights.code_offset, 0)
-    else:
-        store_levels(room, 0, signal)
-        code, weight = look_up_levels(room, 0, weights.by_level)
-    return weight * luminance_hat(code) if weights.hat_of_luminance else weight

@@ -2,6 +2,9 @@
 
 Akyüz and Reinhard, "Noise reduction in high dynamic range imaging", J. Vis. Commun. Image R. 18, 2007.
 A cluster of size s has s frames, as in their text and Fig. 5; their eq. 3 sums one more.
+
+A block is *clear* if all its samples are trusted and short of the gate. Each then counts in full, so the
+clusters' exposures are known beforehand. The steps are compiled once for such blocks, and once for any.
 """
 
 from typing import Any, NamedTuple
@@ -15,24 +18,26 @@ from ..parallel import strips
 from ..simd import store, where
 from . import blocks
 from .blocks import Frames, Output, Place
-from .lanes import WIDTH, load, splat
+from .lanes import WIDTH, aligned, load, splat
 from .merged import Merged
-from .tables import look_up_levels, store_levels
-from .weight_tables import Weights, tabulate
-from .weighted import Sums, luminance_hat, no_sums, with_sample, write_mean
+from .weight_tables import Weights, tabulate, weigh_signals
+from .weighted import Sums, no_sums, with_sample, write_mean
 from .weightings import code_span, stored_values
 
 _F = np.float32
 _GATE = 200 / 255, 250 / 255  # the codes between which a frame leaves others' clusters
 # What is kept of each frame's block: its signal and trust as read, how far it counts in shorter frames'
-# clusters, and its cluster's level and share.
-_SIGNAL, _USE, _COUNTS, _LEVEL, _SHARE, _KEPT = range(0, 6 * WIDTH, WIDTH)
+# clusters, and its cluster's share.
+_SIGNAL, _USE, _COUNTS, _SHARE, _KEPT = range(0, 5 * WIDTH, WIDTH)
+_Mean = tuple[Any, Any]  # the numerator and the denominator of eq. 3
 
 
 class _Clusters(NamedTuple):
     size: int
     gate_scale: np.float32  # these two give a stored value's way through the gate, from 0 to 1
     gate_offset: np.float32
+    clear_below: np.number  # the stored value under which a sample counts in full
+    per_exposure: np.ndarray  # 1 over the summed exposure of each frame's cluster, where clear
 
 
 def require_cluster_size(size: object) -> int:
@@ -51,9 +56,9 @@ def merge_cluster(
 ) -> Merged:
     """Average and merge sorted frames in one pass (eqs. 7 and 8). `trust` is as in `merge_likelihood`."""
     laid = blocks.decodable(frames, model, trust)
-    given = laid, _clusters(laid, model, cluster_size), tabulate(laid, model, weighting)
+    given = laid, _clusters(laid, model, cluster_size), tabulate(laid, model, weighting, of_means=True)
     return blocks.merge_strips(
-        lambda *strip: _merge_rows(*given, blocks.aligned(len(frames) * _KEPT), *strip), laid
+        lambda *strip: _merge_rows(*given, aligned(len(frames) * _KEPT), aligned(WIDTH), *strip), laid
     )
 
 
@@ -68,8 +73,8 @@ def average_clusters(
     clusters = _clusters(laid, model, cluster_size)
 
     def average(top: int, bottom: int) -> None:
-        means = blocks.aligned(len(frames), bottom - top, laid.rows.shape[2])
-        _average_rows(laid, clusters, blocks.aligned(len(frames) * _KEPT), top, means)
+        means = aligned(len(frames), bottom - top, laid.rows.shape[2])
+        _average_rows(laid, clusters, aligned(len(frames) * _KEPT), top, means)
         for frame, mean, black in zip(averaged[:, top:bottom], means, model.black, strict=True):
             signal = mean[:, : frame[0].size].reshape(frame.shape)
             if model.response.size:
@@ -90,7 +95,12 @@ def _clusters(frames: Frames, model: FrameModel, size: int) -> _Clusters:
     if model.response.size and not frames.table.size:  # `decodable` has stored them as linear light
         start, end = model.full * model.signal(np.array([start, end]), 0)
     scale = 1 / max(end - start, 1e-6 * span) if np.isfinite(model.white) else 0
-    return _Clusters(min(size, len(frames.rows)), _F(scale), _F(-start * scale))
+    clear_below = (
+        frames.rows.dtype.type(np.clip(start, 0, frames.clear_below)) if scale else frames.clear_below
+    )
+    count = len(model.exposures)
+    per_exposure = np.array([1 / model.exposures[f : f + size].sum() for f in range(count)], _F)
+    return _Clusters(min(size, count), _F(scale), _F(-start * scale), clear_below, per_exposure)
 
 
 @bare_kernel
@@ -98,9 +108,10 @@ def _average_rows(frames: Frames, clusters: _Clusters, kept: np.ndarray, top: in
     for y in range(top, top + means.shape[1]):
         for x in range(0, means.shape[2], WIDTH):
             at = blocks.place(frames, y, x)
-            _gate(frames, clusters, at, kept)
+            _gate(frames, clusters, at, 0, kept)
             for f, exposure in enumerate(frames.exposures):
-                total, mass = _cluster_sums(frames.exposures, clusters.size, f, kept)
+                longer = _longer_sums(frames, clusters, f, kept, False)
+                total, mass = _with_frame(longer, frames, f, _USE, kept, False)
                 own = load(kept, f * _KEPT + _USE) * exposure
                 mean = where(mass > own, exposure * total / mass, np.nan)
                 store(means, (f, y - top, at[1]), where(own > 0, mean, np.nan))
@@ -112,75 +123,114 @@ def _merge_rows(
     clusters: _Clusters,
     weights: Weights,
     kept: np.ndarray,
+    room: np.ndarray,
     top: int,
     bottom: int,
     out: Output,
 ) -> None:
     for y in range(top, bottom):
-        lost = False
-        for x in range(0, frames.rows.shape[2], WIDTH):
-            at = blocks.place(frames, y, x)
-            _gate(frames, clusters, at, kept)
-            _average(frames.exposures, clusters.size, kept)
-            _rate(weights, kept)
-            lost |= write_mean(at, _sum_clusters(frames, clusters.size, kept), out)
+        x, lost = 0, False
+        while x < frames.rows.shape[2]:  # a loop for each kind of block: one for both runs out of registers
+            x, lost_in_run = _merge_run(frames, clusters, weights, kept, room, (y, x), out, True)
+            lost |= lost_in_run
+            x, lost_in_run = _merge_run(frames, clusters, weights, kept, room, (y, x), out, False)
+            lost |= lost_in_run
         if lost:
             blocks.mark_lost(frames, y, out)
 
 
 @inline_step
-def _gate(frames: Frames, clusters: _Clusters, at: Place, kept: np.ndarray) -> None:
+def _merge_run(
+    frames: Frames,
+    clusters: _Clusters,
+    weights: Weights,
+    kept: np.ndarray,
+    room: np.ndarray,
+    start: tuple[int, int],
+    out: Output,
+    clear: bool,
+) -> tuple[int, bool]:
+    """Merge along a row while its blocks are of one kind. Gives the end, and whether a sample had no weight."""
+    (y, first), lost = start, False
+    for x in range(first, frames.rows.shape[2], WIDTH):
+        at = blocks.place(frames, y, x)
+        leading = blocks.clear_frames(frames, at, clusters.clear_below)
+        if (leading == len(frames.rows)) != clear:
+            return x, lost
+        if clear:
+            for f in range(len(frames.rows)):
+                store(kept, f * _KEPT + _SIGNAL, blocks.decode(frames, f, at))
+        else:
+            _gate(frames, clusters, at, leading, kept)
+        _rate(frames, clusters, weights, kept, room, clear)
+        lost |= write_mean(at, _sum_clusters(frames, clusters.size, kept, clear), out)
+    return frames.rows.shape[2], lost
+
+
+@inline_step
+def _gate(frames: Frames, clusters: _Clusters, at: Place, clear_frames: int, kept: np.ndarray) -> None:
     """Read the frames, and find how far each counts in others' clusters (eqs. 5 and 6)."""
     ceiling = splat(np.inf)
     for f in range(len(frames.rows)):
-        signal, use, ceiling = blocks.screen(frames, f, at, blocks.decode(frames, f, at), ceiling)
+        signal, use, counts = blocks.decode(frames, f, at), splat(1), splat(1)
+        if f >= clear_frames:
+            signal, use, ceiling = blocks.screen(frames, f, at, signal, ceiling)
+            stored = load(frames.rows, (f, at[0], at[1]))
+            past = blocks.ramp(stored * clusters.gate_scale + clusters.gate_offset, 0)
+            counts = use * (1 - past * past * (3 - 2 * past))
         store(kept, f * _KEPT + _SIGNAL, signal)
         store(kept, f * _KEPT + _USE, use)
-        if f:
-            past = blocks.ramp(
-                load(frames.rows, (f, at[0], at[1])) * clusters.gate_scale + clusters.gate_offset, 0
-            )
-            store(kept, f * _KEPT + _COUNTS, use * (1 - past * past * (3 - 2 * past)))
+        store(kept, f * _KEPT + _COUNTS, counts)
 
 
 @inline_step
-def _cluster_sums(exposures: np.ndarray, size: int, f: int, kept: np.ndarray) -> tuple[Any, Any]:
-    """The numerator and the denominator of eq. 3. Clipped samples alone give a mean above white."""
-    use = load(kept, f * _KEPT + _USE)
-    total, mass = use * load(kept, f * _KEPT + _SIGNAL) + 1e-30, use * exposures[f] + 1e-30
-    for longer in range(f + 1, min(f + size, len(exposures))):
-        counts = load(kept, longer * _KEPT + _COUNTS)
-        total += counts * load(kept, longer * _KEPT + _SIGNAL)
-        mass += counts * exposures[longer]
-    return total, mass
+def _part(kept: np.ndarray, f: int, role: int, clear: bool) -> Any:
+    """How far a frame counts: in its own cluster for `_USE`, in others for `_COUNTS`."""
+    return splat(1) if clear else load(kept, f * _KEPT + role)
 
 
 @inline_step
-def _average(exposures: np.ndarray, size: int, kept: np.ndarray) -> None:
-    """The signal that each frame's cluster implies for it (eq. 7)."""
-    for f in range(len(exposures)):
-        total, mass = _cluster_sums(exposures, size, f, kept)
-        inverse = 1 / mass
-        store(kept, f * _KEPT + _SHARE, load(kept, f * _KEPT + _USE) * inverse)
-        store_levels(kept, f * _KEPT + _LEVEL, total * exposures[f] * inverse)
+def _with_frame(sums: _Mean, frames: Frames, f: int, role: int, kept: np.ndarray, clear: bool) -> _Mean:
+    (total, mass), part = sums, _part(kept, f, role, clear)
+    return total + part * load(kept, f * _KEPT + _SIGNAL), mass + part * frames.exposures[f]
 
 
 @inline_step
-def _rate(weights: Weights, kept: np.ndarray) -> None:
-    for f in range(len(weights.floors)):
-        code, weight = look_up_levels(kept, f * _KEPT + _LEVEL, weights.by_level)
-        if weights.hat_of_luminance:
-            weight *= luminance_hat(code)
-        store(kept, f * _KEPT + _SHARE, load(kept, f * _KEPT + _SHARE) * (weight + weights.floors[f]))
+def _longer_sums(frames: Frames, clusters: _Clusters, f: int, kept: np.ndarray, clear: bool) -> _Mean:
+    """Over the other frames of a frame's cluster. Clipped samples alone give a mean above white."""
+    sums = splat(1e-30), splat(1e-30)
+    for longer in range(f + 1, min(f + clusters.size, len(frames.rows))):
+        sums = _with_frame(sums, frames, longer, _COUNTS, kept, clear)
+    return sums
 
 
 @inline_step
-def _sum_clusters(frames: Frames, size: int, kept: np.ndarray) -> Sums:
+def _rate(
+    frames: Frames, clusters: _Clusters, weights: Weights, kept: np.ndarray, room: np.ndarray, clear: bool
+) -> None:
+    """Each cluster's share, from the signal that it implies for its frame (eq. 7)."""
+    count, longer = len(frames.rows), (splat(1e-30), splat(1e-30))
+    for f in range(count - 1, -1, -1):
+        if f + clusters.size < count:  # until then, each cluster only adds a frame to the last
+            longer = _longer_sums(frames, clusters, f, kept, clear)
+        total, mass = _with_frame(longer, frames, f, _USE, kept, clear)
+        longer = _with_frame(longer, frames, f, _COUNTS, kept, clear)
+        inverse = splat(clusters.per_exposure[f]) if clear else 1 / mass
+        weight = weigh_signals(weights, f, total * (inverse * frames.exposures[f]), room)
+        store(kept, f * _KEPT + _SHARE, weight * (inverse * _part(kept, f, _USE, clear)))
+
+
+@inline_step
+def _sum_clusters(frames: Frames, size: int, kept: np.ndarray, clear: bool) -> Sums:
     """Eq. 8, frame by frame: each has a share of its own cluster, and of those of the shorter frames."""
-    sums = no_sums()
+    sums, others = no_sums(), splat(0)
     for f in range(len(frames.rows)):
-        share = load(kept, f * _KEPT + _USE) * load(kept, f * _KEPT + _SHARE)
-        for shorter in range(max(f - size + 1, 0), f):
-            share += load(kept, f * _KEPT + _COUNTS) * load(kept, shorter * _KEPT + _SHARE)
+        if f >= size:  # summed afresh: subtracting a large share would leave its rounding among small ones
+            others = splat(0)
+            for shorter in range(f - size + 1, f):
+                others += load(kept, shorter * _KEPT + _SHARE)
+        own = load(kept, f * _KEPT + _SHARE)
+        share = own * _part(kept, f, _USE, clear) + others * _part(kept, f, _COUNTS, clear)
         sums = with_sample(sums, frames, f, share, load(kept, f * _KEPT + _SIGNAL))
+        others += own
     return sums

@@ -11,10 +11,10 @@ import numpy as np
 
 from ..jit import bare_kernel, inline_step
 from ..model import POWERS, FrameModel
-from ..simd import at_least, store
+from ..simd import at_least, at_most, store
 from . import blocks
 from .blocks import Frames, Output, Place
-from .lanes import WIDTH, load, splat
+from .lanes import WIDTH, aligned, load, splat
 from .merged import Merged
 
 _F = np.float32
@@ -29,7 +29,7 @@ def merge_likelihood(frames: np.ndarray, model: FrameModel, trust: np.ndarray | 
     laid, each = blocks.decodable(frames, model, trust), _constants(model)
 
     def merge_rows(top: int, bottom: int, out: Output) -> None:
-        _merge_rows(laid, each, blocks.aligned(len(frames), 2, WIDTH), top, bottom, out)
+        _merge_rows(laid, each, aligned(len(frames), 2, WIDTH), top, bottom, out)
 
     return blocks.merge_strips(merge_rows, laid)
 
@@ -60,8 +60,11 @@ def _merge_rows(
 def _pool(frames: Frames, each: np.ndarray, at: Place, kept: np.ndarray) -> Any:
     """The photon-counting estimate. `kept` gets each frame's own estimate, and its trust if it is usable."""
     total, weight, ceiling = splat(0), splat(1e-30), splat(np.inf)
+    clear = blocks.clear_frames(frames, at, frames.clear_below)
     for f in range(len(each)):
-        signal, use, ceiling = blocks.screen(frames, f, at, blocks.decode(frames, f, at), ceiling)
+        signal, use = blocks.decode(frames, f, at), splat(1)
+        if f >= clear:
+            signal, use, ceiling = blocks.screen(frames, f, at, signal, ceiling)
         total += use * signal  # with no fade: a weight that followed the value would bias the result
         weight += use * frames.exposures[f]
         store(kept, (f, 0, 0), signal * each[f, _PER_EXPOSURE])
@@ -80,7 +83,10 @@ def _weigh(each: np.ndarray, terms: int, kept: np.ndarray, radiance: Any) -> tup
         )
         if each[f, _TOE_SLOPE]:
             faded *= blocks.ramp(square * each[f, _TOE_SLOPE], _TOE_FLOOR)
-        precision = faded / blocks.with_curve(each[f, 0] + each[f, 1] * radiance, square, each, f, terms)
+        variance = each[f, 0] + each[f, 1] * radiance
+        if terms > 2:
+            variance = blocks.with_curve(variance, at_most(square, 1), each, f, terms)
+        precision = faded / variance
         total += precision * load(kept, (f, 0, 0))
         weight += precision
         spread += precision * faded

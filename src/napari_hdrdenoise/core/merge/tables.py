@@ -1,6 +1,6 @@
 """Tables, and how a block of samples looks its entries up: by stored value, or by the level of a signal."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 
 from ..simd import FAST, FEATURES, INDEX, VECTOR, address, as_vectors, intrinsic, lanes_of, pick, vectors_of
-from .lanes import SAMPLES, WIDTH, pick_across
+from .lanes import SAMPLES, WIDTH, aligned
 
 _BYTES = ir.VectorType(ir.IntType(8), 64)
 _ONE = int(np.float32(1).view(np.int32))
@@ -21,7 +21,9 @@ def by_value(entries: np.ndarray) -> np.ndarray:
     entries = entries.astype(np.float32)
     if len(entries) != 256:
         return entries
-    return np.append(entries, entries.view(np.uint8).reshape(-1, 4).T.ravel().view(np.float32))
+    table = aligned(512)
+    table[:256], table[256:] = entries, entries.view(np.uint8).reshape(-1, 4).T.ravel().view(np.float32)
+    return table
 
 
 def levels() -> np.ndarray:
@@ -47,6 +49,13 @@ def _gathered(builder: Any, indices: Any, lanes: Iterable[int], entries: Any, el
     return found
 
 
+def _pick_across(builder: Any, places: Sequence[int], vectors: Sequence[Any]) -> Any:
+    """The lanes at some places of four vectors laid end to end."""
+    pair, count = 2 * vectors[0].type.count, len(places)
+    low, high = (pick(builder, (at % pair for at in places), *two) for two in (vectors[:2], vectors[2:]))
+    return pick(builder, (lane + count * (at >= pair) for lane, at in enumerate(places)), low, high)
+
+
 def _permuted(builder: Any, indices: Any, entries: Any) -> list[Any]:
     """With AVX-512, each byte of the entries is found for a whole block at once, in registers."""
     block = builder.load(builder.bitcast(indices, ir.VectorType(_BYTES.element, WIDTH).as_pointer()), align=1)
@@ -61,7 +70,7 @@ def _permuted(builder: Any, indices: Any, entries: Any) -> list[Any]:
     planes = [builder.select(upper, halves[at + 1], halves[at]) for at in range(0, 8, 2)]
     places = [64 * byte + lane for lane in range(WIDTH) for byte in range(4)]
     return [
-        builder.bitcast(pick_across(builder, places[at : at + 64], planes), SAMPLES.vector)
+        builder.bitcast(_pick_across(builder, places[at : at + 64], planes), SAMPLES.vector)
         for at in range(0, 4 * WIDTH, 64)
     ]
 
@@ -87,15 +96,13 @@ def look_up(typing: Any, array: Any, index: Any, table: Any) -> Any:
 
 @intrinsic
 def store_levels(typing: Any, array: Any, index: Any, signals: Any) -> Any:
-    """Note the nearest of `levels` to each signal. NaN gets one of the ends."""
+    """Note the nearest of `levels` to each signal, which must lie from 0 to 1."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
         integers, floats = ir.VectorType(INDEX, VECTOR), SAMPLES.vector
         places = as_vectors(builder, address(context, builder, signature.args, values), INDEX, SAMPLES)
         for vector, place in zip(vectors_of(builder, values[2]), places, strict=True):
             bits = builder.bitcast(vector, integers)
-            for sign, end in ((">", integers(0)), ("<", integers(_ONE))):
-                bits = builder.select(builder.icmp_signed(sign, bits, end), bits, end)
             root = builder.bitcast(builder.add(builder.lshr(bits, integers(1)), integers(_ONE // 2)), floats)
             level = builder.fadd(
                 builder.fmul(root, floats(float(_STEPS)), flags=FAST), floats(0.5), flags=FAST

@@ -8,25 +8,13 @@ counted in the sigma. Photon noise is taken at the merged value, which is steadi
 
 from typing import Any
 
-from ..colour.srgb import LUMINANCE
 from ..jit import inline_step
 from ..simd import at_least
 from .blocks import Frames, Output, Place, with_curve, write
-from .lanes import channels_of, splat, tripled
+from .lanes import splat
 
-_RED, _GREEN, _BLUE = (2 * float(part) for part in LUMINANCE)
-Sums = tuple[
-    Any, Any, Any, Any
-]  # the mean's numerator and denominator; its variance's steady and photon parts
-
-
-@inline_step
-def luminance_hat(codes: Any) -> Any:
-    """Table 1's broad hat, of each pixel's luminance."""
-    red, green, blue = channels_of(codes)
-    centred = _RED * red - 1 + _GREEN * green + _BLUE * blue
-    fourth = (centred * centred) * (centred * centred)
-    return tripled(at_least(1 - fourth * fourth * fourth, 0))
+# The mean's numerator and denominator; its variance's steady and photon parts.
+Sums = tuple[Any, Any, Any, Any]
 
 
 @inline_step

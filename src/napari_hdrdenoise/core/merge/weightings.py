@@ -31,11 +31,16 @@ def code_span(model: FrameModel) -> tuple[float, float]:
     return black, model.white - black if model.response.size else model.full
 
 
-def _least_code(model: FrameModel) -> float:
+def least_code(model: FrameModel) -> float:
     """Below this a linear frame's weight is level, or it would favour the samples that noise pushed up."""
     if model.response.size:
         return 0.0
     return min(_NOISE_FLOOR_SIGMAS * float(np.sqrt(model.variance[:, 0].max())), 0.25)
+
+
+def highest_code(model: FrameModel) -> float:
+    """Where nothing clips, no weight has a reason to fall again."""
+    return 1.0 if np.isfinite(model.white) else 0.5
 
 
 def stored_values(signal: np.ndarray, model: FrameModel) -> np.ndarray:
@@ -45,14 +50,14 @@ def stored_values(signal: np.ndarray, model: FrameModel) -> np.ndarray:
 
 def codes_and_weights(signal: np.ndarray, model: FrameModel, weighting: str) -> tuple[np.ndarray, np.ndarray]:
     """The codes that the weighting sees at these signals, and its weights, of which the largest is 1."""
-    light = np.clip(signal, _least_code(model), 1)
+    light = np.clip(signal, least_code(model), 1)
     if model.response.size:
         black, span = code_span(model)
         code = np.clip((stored_values(light, model) - black) / span, 0, 1) * (light > 0)
         ends = np.clip([code - _SLOPE_REACH, code + _SLOPE_REACH], 0, 1)
         low, high = model.signal(black + span * ends, 0)
         slope = 1 / np.maximum((high - low) / (ends[1] - ends[0]), 1 / _STEEPEST)
-    else:  # where nothing clips, no weight has a reason to fall again
-        code, slope = np.minimum(light, 1 if np.isfinite(model.white) else 0.5), np.ones_like(light)
+    else:
+        code, slope = np.minimum(light, highest_code(model)), np.ones_like(light)
     weight = np.maximum(WEIGHTINGS[weighting](code, light, slope), 0)
     return code, weight / (weight.max(initial=0) or 1)
