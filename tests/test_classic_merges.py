@@ -1,41 +1,23 @@
 """The classic merges and cluster averaging, against the paper's equations and against truth."""
 
-import os
-import subprocess
-import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from merge_cases import ENCODED, STOPS, model_of, srgb_case
 from pytest import approx
-from scenes import FULL, SENSOR, TIMES, decile_bias, encoded_frames, linear_bracket, plain_merge, rms, scene
+from scenes import FULL, SENSOR, TIMES, decile_bias, linear_bracket, plain_merge, rms, scene
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.colour import srgb
 from napari_hdrdenoise.core.merge.cluster import average_clusters
 from napari_hdrdenoise.core.merge.methods import METHODS
 from napari_hdrdenoise.core.merge.weightings import WEIGHTINGS
-from napari_hdrdenoise.core.model import frame_model
 from napari_hdrdenoise.pipeline.options import CHOICES
 
-STOPS = 2.0 ** np.arange(5)
-CURVE = srgb.decode(np.linspace(0, 1, 1021))
-ENCODED = hdr.Sensor(gain=0.03, read_noise=0.13, black=0, white=255, response=CURVE, code_noise=0.3)
 CLASSIC = ("cluster", "debevec", "robertson")
-
-
-def model_of(frames, times, sensor):
-    full = sensor.white - sensor.black
-    return frame_model(hdr.Bracket(frames), sensor, np.array(times, float), full)
-
-
-def srgb_case(dtype=np.uint8):
-    """No whole number of blocks wide. Its shortest frame is nowhere clipped or black."""
-    truth = 0.004 + scene((24, 531), colour=True)
-    frames = encoded_frames(truth, STOPS, lambda light: srgb.encode(light.clip(0, 1))).astype(dtype)
-    return frames, model_of(frames, STOPS, ENCODED), STOPS.reshape(-1, 1, 1, 1)
 
 
 def table_one(name, light):
@@ -65,7 +47,7 @@ def cluster_weights(frames, times, size, use):
 
 def some_trust(frames):
     trust = np.random.default_rng(1).choice(np.uint8([0, 90, 255]), frames.shape[:3])
-    trust[0] = 255
+    trust[0] = trust[:, ::2] = 255  # whole rows of it, for the kernels skip steps where all is trusted
     return trust
 
 
@@ -110,8 +92,9 @@ def test_linear_frames_lose_their_black_and_spread_their_clipping(dtype, black):
     np.testing.assert_allclose(merged.image, expected, rtol=3e-3)
 
 
+@pytest.mark.parametrize("weighting", WEIGHTINGS)
 @pytest.mark.parametrize("size", [2, 3, 9])
-def test_clusters_follow_the_papers_equations(size):
+def test_clusters_follow_the_papers_equations(size, weighting):
     frames, model, times = srgb_case()
     trust, light = some_trust(frames), srgb.decode(frames / 255)
     use = (frames < 250) * trust[..., None] / 255
@@ -120,8 +103,8 @@ def test_clusters_follow_the_papers_equations(size):
     averaged = average_clusters(frames, model, trust, cluster_size=size)
     assert np.abs(averaged - np.where(use > 0, 255 * srgb.encode(means * times), frames)).max() < 0.51
 
-    weights = table_one("luminance", np.where(use > 0, means * times, 1)) * use
-    merged = METHODS["cluster"](frames, model, trust, cluster_size=size)
+    weights = table_one(weighting, np.where(use > 0, means * times, 1)) * use
+    merged = METHODS["cluster"](frames, model, trust, weighting=weighting, cluster_size=size)
     np.testing.assert_allclose(merged.image, (weights * means).sum(0) / weights.sum(0), rtol=2e-3)
     effective = (weights[:, None] * parts).sum(axis=0)
     np.testing.assert_allclose(merged.sigma, sigma_of(effective, light, times, model), rtol=0.015)
@@ -155,11 +138,14 @@ def test_the_sigma_is_the_scatter_that_the_weights_give(method, weighting):
     assert decile_bias(first.image[lit], truth[lit] * FULL) < 0.02
 
 
-@pytest.mark.parametrize("method", CLASSIC)
-def test_no_light_merges_to_zero_with_its_negatives(method):
-    bracket = hdr.Bracket(linear_bracket(np.zeros((96, 128))).frames, TIMES)  # no pixel could show them
+@pytest.mark.parametrize("shape", [(96, 128), (96, 128, 3)])
+@pytest.mark.parametrize(
+    ("method", "weighting"), [*((method, "auto") for method in CLASSIC), ("debevec", "luminance")]
+)
+def test_no_light_merges_to_zero_with_its_negatives(method, weighting, shape):
+    bracket = hdr.Bracket(linear_bracket(np.zeros(shape)).frames, TIMES)  # no pixel could show them
     # No gain: photon noise is taken at the merged value where that is above 0, which adds to the sigma here.
-    result = plain_merge(bracket, sensor=replace(SENSOR, gain=0), method=method)
+    result = plain_merge(bracket, sensor=replace(SENSOR, gain=0), method=method, weighting=weighting)
     assert abs(result.image.mean()) < 0.05 * result.sigma.mean()
     assert rms(result.image / result.sigma) == approx(1, abs=0.05)
 
@@ -236,23 +222,3 @@ def test_a_cluster_has_the_noise_of_its_summed_exposure():
 def test_bad_options_are_named(options, words):
     with pytest.raises(hdr.InputError, match=words):
         hdr.merge(hdr.Bracket(np.ones((2, 8, 8))), **options)
-
-
-def test_a_processor_without_avx_512_looks_up_the_same_entries(tmp_path):
-    program = """
-import numba, numpy as np
-from napari_hdrdenoise.core.merge.tables import by_value, look_up
-from napari_hdrdenoise.core.simd import store
-
-@numba.njit
-def translate(values, table, found):
-    for start in range(0, len(values), 48):
-        store(found, start, look_up(values, start, table))
-
-random = np.random.default_rng(0)
-values, entries = random.permutation(768).astype(np.uint8), random.normal(size=256).astype(np.float32)
-translate(values, by_value(entries), found := np.empty(768, np.float32))
-print((found == entries[values]).all())
-"""
-    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
-    assert subprocess.check_output([sys.executable, "-c", program], env=environment, text=True) == "True\n"

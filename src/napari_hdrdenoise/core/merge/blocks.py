@@ -88,14 +88,9 @@ def _at_least_wide(rows: np.ndarray, width: int) -> np.ndarray:
 def merge_strips(merge_rows: Callable[[int, int, Output], None], frames: Frames) -> Merged:
     """Fill a result by calls of ``merge_rows(top, bottom, out)``."""
     (height, width, channels), samples = frames.shape, frames.rows.shape[2]
-    flags = np.empty((height, samples // channels), np.uint8)
+    flags = np.zeros((height, samples // channels), np.uint8)
     out = Output(aligned(height, samples), aligned(height, samples), flags)
-
-    def work(top: int, bottom: int) -> None:
-        flags[top:bottom] = 0
-        merge_rows(top, bottom, out)
-
-    strips(work, height, 128)
+    strips(lambda top, bottom: merge_rows(top, bottom, out), height, 128)
     shape = (height, -1, 3) if channels == 3 else (height, -1)
     image, sigma = (np.ascontiguousarray(values.reshape(shape)[:, :width]) for values in out[:2])
     return Merged(image, sigma, np.ascontiguousarray(flags[:, :width]))
@@ -129,7 +124,7 @@ def _trust(frames: Frames, f: int, at: Place) -> Any:
 
 @inline_step
 def decode(frames: Frames, f: int, at: Place) -> Any:
-    """A frame's signals, yet to be screened."""
+    """A frame's signals, to be screened unless it is clear."""
     y, x, row = at
     prefetch(frames.rows, (f, y, x + _AHEAD))
     if frames.table.size:
@@ -142,7 +137,7 @@ def screen(frames: Frames, f: int, at: Place, signal: Any, ceiling: Any) -> tupl
     """The signals and their trust, both 0 where a sample is missing or clipped, and the next frame's ceiling.
 
     What clips a frame clips the clearly longer ones too, whatever compression made of their values. The
-    `ceiling` is the exposure from which that holds: infinite for the first frame. Clear frames need none of this.
+    `ceiling` is the exposure from which that holds: infinite for the first frame.
     """
     limit, exposure, trust = frames.limit, frames.exposures[f], splat(1)
     if not frames.table.size:

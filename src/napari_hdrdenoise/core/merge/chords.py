@@ -1,6 +1,6 @@
 """A smooth function of the signal as 32 chords, which AVX-512 picks from in registers.
 
-A table in memory takes four times as long. Signals are raised by 1/256 to span eight octaves, with four
+Signals are raised by 1/256 to span eight octaves, with four
 chords to each. A float's exponent and first two fraction bits, modulo 32, then number its chord.
 """
 
@@ -22,29 +22,27 @@ _SHRINK = np.float32(0.996)  # so that white, raised, stays under 1
 _NUMBERS = (_RAISE.view(np.int32) >> _SHIFT) + np.arange(_COUNT + 1, dtype=np.int32)
 _EDGES = ((_NUMBERS << _SHIFT).view(np.float32).astype(float) - _RAISE) / _SHRINK
 
-# Where each chord meets the function: at Chebyshev's nodes, for the least error, and exactly at no light.
-KNOTS = _EDGES[:-1, None] + np.outer(np.diff(_EDGES), [0.146, 0.854])
-KNOTS[0, 0] = 0
+# Signals along each chord. It meets the function a seventh of the way in from its ends, which about halves
+# the error, but the first does so at no light.
+PROBES = np.linspace(_EDGES[:-1], _EDGES[1:], 15, axis=1)
+_MEETINGS = np.arange(_COUNT)[:, None], np.array([(0, 12)] + [(2, 12)] * (_COUNT - 1))
 
 
-def fit(values: np.ndarray) -> np.ndarray:
-    """A row of intercepts and a row of slopes, from the values at `KNOTS`."""
-    slopes = np.diff(values)[:, 0] / np.diff(KNOTS)[:, 0]
+def fit(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From a function's values at `PROBES`: the lines for `evaluate`, and their own values there."""
+    (left, right), (low, high) = PROBES[_MEETINGS].T, values[_MEETINGS].T
+    slopes = (high - low) / (right - left)
+    intercepts = low - slopes * left
     lines = aligned(2, _COUNT)
-    lines[:, _NUMBERS[:-1] % _COUNT] = values[:, 0] - slopes * KNOTS[:, 0], slopes
-    return lines
-
-
-def sampled(lines: np.ndarray, signals: np.ndarray) -> np.ndarray:
-    """What `evaluate` gives, outside kernels."""
-    raised = (signals * _SHRINK + _RAISE).astype(np.float32)
-    intercepts, slopes = lines[:, (raised.view(np.int32) >> _SHIFT) % _COUNT]
-    return intercepts + signals * slopes
+    lines[:, _NUMBERS[:-1] % _COUNT] = intercepts, slopes
+    return lines, intercepts[:, None] + slopes[:, None] * PROBES
 
 
 @intrinsic
 def _picked(typing: Any, lines: Any, start: Any, raised: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if not AVAILABLE:  # never run, but its callers must compile
+            return values[2]
         integers, floats = ir.VectorType(INDEX, VECTOR), SAMPLES.vector
         row = as_vectors(builder, address(context, builder, signature.args, values), ir.FloatType(), SAMPLES)
         low, high = (builder.load(half, align=4) for half in row[:2])
@@ -64,6 +62,6 @@ def _picked(typing: Any, lines: Any, start: Any, raised: Any) -> Any:
 
 @inline_step
 def evaluate(lines: np.ndarray, signals: Any) -> Any:
-    """At signals from 0 to 1. It compiles only where `AVAILABLE`."""
+    """At signals from 0 to 1. Only where `AVAILABLE`."""
     raised = signals * _SHRINK + _RAISE
     return _picked(lines, 0, raised) + signals * _picked(lines, _COUNT, raised)

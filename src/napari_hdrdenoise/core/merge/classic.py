@@ -48,7 +48,7 @@ def _merge_rows(
                 if weights.by_value.size:
                     weight = weigh_values(weights, frames.rows, (f, y, at[1]))
                 else:
-                    weight = weigh_signals(weights, f, signal, room)
+                    weight = weigh_signals(weights, f, signal, room, 0)
                 if f >= clear:
                     signal, use, ceiling = blocks.screen(frames, f, at, signal, ceiling)
                     weight *= use

@@ -3,8 +3,8 @@
 Akyüz and Reinhard, "Noise reduction in high dynamic range imaging", J. Vis. Commun. Image R. 18, 2007.
 A cluster of size s has s frames, as in their text and Fig. 5; their eq. 3 sums one more.
 
-A block is *clear* if all its samples are trusted and short of the gate. Each then counts in full, so the
-clusters' exposures are known beforehand. The steps are compiled once for such blocks, and once for any.
+In most blocks the shorter frames are *clear*: trusted and short of the gate, so that they count in full.
+Their number is passed around as `clear`. Where all are, the clusters' exposures are known beforehand.
 """
 
 from typing import Any, NamedTuple
@@ -26,9 +26,9 @@ from .weightings import code_span, stored_values
 
 _F = np.float32
 _GATE = 200 / 255, 250 / 255  # the codes between which a frame leaves others' clusters
-# What is kept of each frame's block: its signal and trust as read, how far it counts in shorter frames'
-# clusters, and its cluster's share.
-_SIGNAL, _USE, _COUNTS, _SHARE, _KEPT = range(0, 5 * WIDTH, WIDTH)
+# What is kept of each frame's block: its signal; its cluster's mean and share; and, unless it is clear, how
+# far it counts in its own cluster and in those of shorter frames.
+_SIGNAL, _MEAN, _SHARE, _USE, _COUNTS, _KEPT = range(0, 6 * WIDTH, WIDTH)
 _Mean = tuple[Any, Any]  # the numerator and the denominator of eq. 3
 
 
@@ -57,9 +57,7 @@ def merge_cluster(
     """Average and merge sorted frames in one pass (eqs. 7 and 8). `trust` is as in `merge_likelihood`."""
     laid = blocks.decodable(frames, model, trust)
     given = laid, _clusters(laid, model, cluster_size), tabulate(laid, model, weighting, of_means=True)
-    return blocks.merge_strips(
-        lambda *strip: _merge_rows(*given, aligned(len(frames) * _KEPT), aligned(WIDTH), *strip), laid
-    )
+    return blocks.merge_strips(lambda *strip: _merge_rows(*given, aligned(len(frames) * _KEPT), *strip), laid)
 
 
 def average_clusters(
@@ -108,10 +106,11 @@ def _average_rows(frames: Frames, clusters: _Clusters, kept: np.ndarray, top: in
     for y in range(top, top + means.shape[1]):
         for x in range(0, means.shape[2], WIDTH):
             at = blocks.place(frames, y, x)
-            _gate(frames, clusters, at, 0, kept)
+            _read(frames, clusters, at, kept, 0)
             for f, exposure in enumerate(frames.exposures):
-                longer = _longer_sums(frames, clusters, f, kept, False)
-                total, mass = _with_frame(longer, frames, f, _USE, kept, False)
+                total, mass = _with_frame(
+                    _longer_sums(frames, clusters, f, kept, 0), frames, f, _USE, kept, 0
+                )
                 own = load(kept, f * _KEPT + _USE) * exposure
                 mean = where(mass > own, exposure * total / mass, np.nan)
                 store(means, (f, y - top, at[1]), where(own > 0, mean, np.nan))
@@ -123,7 +122,6 @@ def _merge_rows(
     clusters: _Clusters,
     weights: Weights,
     kept: np.ndarray,
-    room: np.ndarray,
     top: int,
     bottom: int,
     out: Output,
@@ -131,10 +129,8 @@ def _merge_rows(
     for y in range(top, bottom):
         x, lost = 0, False
         while x < frames.rows.shape[2]:  # a loop for each kind of block: one for both runs out of registers
-            x, lost_in_run = _merge_run(frames, clusters, weights, kept, room, (y, x), out, True)
-            lost |= lost_in_run
-            x, lost_in_run = _merge_run(frames, clusters, weights, kept, room, (y, x), out, False)
-            lost |= lost_in_run
+            x, lost = _merge_run(frames, clusters, weights, kept, (y, x), lost, out, True)
+            x, lost = _merge_run(frames, clusters, weights, kept, (y, x), lost, out, False)
         if lost:
             blocks.mark_lost(frames, y, out)
 
@@ -145,58 +141,53 @@ def _merge_run(
     clusters: _Clusters,
     weights: Weights,
     kept: np.ndarray,
-    room: np.ndarray,
     start: tuple[int, int],
+    lost: bool,
     out: Output,
-    clear: bool,
+    all_clear: bool,
 ) -> tuple[int, bool]:
-    """Merge along a row while its blocks are of one kind. Gives the end, and whether a sample had no weight."""
-    (y, first), lost = start, False
-    for x in range(first, frames.rows.shape[2], WIDTH):
+    """Merge along a row for as long as its blocks are `all_clear`, or are not. Gives where that ends."""
+    (y, first), (count, _, width) = start, frames.rows.shape
+    for x in range(first, width, WIDTH):
         at = blocks.place(frames, y, x)
-        leading = blocks.clear_frames(frames, at, clusters.clear_below)
-        if (leading == len(frames.rows)) != clear:
+        clear = blocks.clear_frames(frames, at, clusters.clear_below)
+        if (clear == count) != all_clear:
             return x, lost
-        if clear:
-            for f in range(len(frames.rows)):
-                store(kept, f * _KEPT + _SIGNAL, blocks.decode(frames, f, at))
-        else:
-            _gate(frames, clusters, at, leading, kept)
-        _rate(frames, clusters, weights, kept, room, clear)
+        _read(frames, clusters, at, kept, clear)
+        _average(frames, clusters, kept, clear)
+        _rate(frames, clusters, weights, kept, clear)
         lost |= write_mean(at, _sum_clusters(frames, clusters.size, kept, clear), out)
-    return frames.rows.shape[2], lost
+    return width, lost
 
 
 @inline_step
-def _gate(frames: Frames, clusters: _Clusters, at: Place, clear_frames: int, kept: np.ndarray) -> None:
-    """Read the frames, and find how far each counts in others' clusters (eqs. 5 and 6)."""
+def _read(frames: Frames, clusters: _Clusters, at: Place, kept: np.ndarray, clear: int) -> None:
+    """Keep the signals, and how far each counts (eqs. 5 and 6)."""
+    for f in range(clear):
+        store(kept, f * _KEPT + _SIGNAL, blocks.decode(frames, f, at))
     ceiling = splat(np.inf)
-    for f in range(len(frames.rows)):
-        signal, use, counts = blocks.decode(frames, f, at), splat(1), splat(1)
-        if f >= clear_frames:
-            signal, use, ceiling = blocks.screen(frames, f, at, signal, ceiling)
-            stored = load(frames.rows, (f, at[0], at[1]))
-            past = blocks.ramp(stored * clusters.gate_scale + clusters.gate_offset, 0)
-            counts = use * (1 - past * past * (3 - 2 * past))
+    for f in range(clear, len(frames.rows)):
+        signal, use, ceiling = blocks.screen(frames, f, at, blocks.decode(frames, f, at), ceiling)
+        past = blocks.ramp(
+            load(frames.rows, (f, at[0], at[1])) * clusters.gate_scale + clusters.gate_offset, 0
+        )
         store(kept, f * _KEPT + _SIGNAL, signal)
         store(kept, f * _KEPT + _USE, use)
-        store(kept, f * _KEPT + _COUNTS, counts)
+        store(kept, f * _KEPT + _COUNTS, use * (1 - past * past * (3 - 2 * past)))
 
 
 @inline_step
-def _part(kept: np.ndarray, f: int, role: int, clear: bool) -> Any:
-    """How far a frame counts: in its own cluster for `_USE`, in others for `_COUNTS`."""
-    return splat(1) if clear else load(kept, f * _KEPT + role)
+def _with_frame(sums: _Mean, frames: Frames, f: int, role: int, kept: np.ndarray, clear: int) -> _Mean:
+    """Add a frame to its own cluster (`_USE`) or to another (`_COUNTS`)."""
+    (total, mass), signal = sums, load(kept, f * _KEPT + _SIGNAL)
+    if f < clear:
+        return total + signal, mass + frames.exposures[f]
+    part = load(kept, f * _KEPT + role)
+    return total + part * signal, mass + part * frames.exposures[f]
 
 
 @inline_step
-def _with_frame(sums: _Mean, frames: Frames, f: int, role: int, kept: np.ndarray, clear: bool) -> _Mean:
-    (total, mass), part = sums, _part(kept, f, role, clear)
-    return total + part * load(kept, f * _KEPT + _SIGNAL), mass + part * frames.exposures[f]
-
-
-@inline_step
-def _longer_sums(frames: Frames, clusters: _Clusters, f: int, kept: np.ndarray, clear: bool) -> _Mean:
+def _longer_sums(frames: Frames, clusters: _Clusters, f: int, kept: np.ndarray, clear: int) -> _Mean:
     """Over the other frames of a frame's cluster. Clipped samples alone give a mean above white."""
     sums = splat(1e-30), splat(1e-30)
     for longer in range(f + 1, min(f + clusters.size, len(frames.rows))):
@@ -205,23 +196,33 @@ def _longer_sums(frames: Frames, clusters: _Clusters, f: int, kept: np.ndarray, 
 
 
 @inline_step
-def _rate(
-    frames: Frames, clusters: _Clusters, weights: Weights, kept: np.ndarray, room: np.ndarray, clear: bool
-) -> None:
-    """Each cluster's share, from the signal that it implies for its frame (eq. 7)."""
+def _average(frames: Frames, clusters: _Clusters, kept: np.ndarray, clear: int) -> None:
+    """The signal that each frame's cluster implies for it (eq. 7)."""
     count, longer = len(frames.rows), (splat(1e-30), splat(1e-30))
     for f in range(count - 1, -1, -1):
         if f + clusters.size < count:  # until then, each cluster only adds a frame to the last
             longer = _longer_sums(frames, clusters, f, kept, clear)
         total, mass = _with_frame(longer, frames, f, _USE, kept, clear)
         longer = _with_frame(longer, frames, f, _COUNTS, kept, clear)
-        inverse = splat(clusters.per_exposure[f]) if clear else 1 / mass
-        weight = weigh_signals(weights, f, total * (inverse * frames.exposures[f]), room)
-        store(kept, f * _KEPT + _SHARE, weight * (inverse * _part(kept, f, _USE, clear)))
+        if clear == count:
+            store(kept, f * _KEPT + _MEAN, total * (clusters.per_exposure[f] * frames.exposures[f]))
+        else:
+            inverse = 1 / mass
+            store(kept, f * _KEPT + _MEAN, total * frames.exposures[f] * inverse)
+            store(kept, f * _KEPT + _SHARE, inverse if f < clear else inverse * load(kept, f * _KEPT + _USE))
 
 
 @inline_step
-def _sum_clusters(frames: Frames, size: int, kept: np.ndarray, clear: bool) -> Sums:
+def _rate(frames: Frames, clusters: _Clusters, weights: Weights, kept: np.ndarray, clear: int) -> None:
+    count = len(frames.rows)
+    for f in range(count):
+        weight = weigh_signals(weights, f, load(kept, f * _KEPT + _MEAN), kept, f * _KEPT + _MEAN)
+        share = splat(clusters.per_exposure[f]) if clear == count else load(kept, f * _KEPT + _SHARE)
+        store(kept, f * _KEPT + _SHARE, weight * share)
+
+
+@inline_step
+def _sum_clusters(frames: Frames, size: int, kept: np.ndarray, clear: int) -> Sums:
     """Eq. 8, frame by frame: each has a share of its own cluster, and of those of the shorter frames."""
     sums, others = no_sums(), splat(0)
     for f in range(len(frames.rows)):
@@ -230,7 +231,10 @@ def _sum_clusters(frames: Frames, size: int, kept: np.ndarray, clear: bool) -> S
             for shorter in range(f - size + 1, f):
                 others += load(kept, shorter * _KEPT + _SHARE)
         own = load(kept, f * _KEPT + _SHARE)
-        share = own * _part(kept, f, _USE, clear) + others * _part(kept, f, _COUNTS, clear)
+        if f < clear:
+            share = own + others
+        else:
+            share = own * load(kept, f * _KEPT + _USE) + others * load(kept, f * _KEPT + _COUNTS)
         sums = with_sample(sums, frames, f, share, load(kept, f * _KEPT + _SIGNAL))
         others += own
     return sums

@@ -18,11 +18,13 @@ _F = np.float32
 _PEAK = 1e6  # the largest weight: so large that the squares of the least still fit a float32
 _LEAST = 1e-3  # the longest frame's least weight: what is dark in every frame gets Σ signal / Σ exposure
 _RED, _GREEN, _BLUE = (2 * float(part) for part in LUMINANCE)
-# How near chords must come: to the codes, in their range; to the weights, relatively.
+_NO_CHORDS = np.empty((0, 0), _F)
+# How near chords must come. The paper rounds a cluster's code to 8 bits, and weights that are 3% off add
+# under 0.1% to a mean's variance.
 _CODE_TOLERANCE, _WEIGHT_TOLERANCE = 1 / 255, 0.03
 
 _LINEAR, _CHORDS, _LEVELS = range(3)  # how a signal gives its code and weight
-_NO_HAT, _OWN_HAT, _LUMINANCE_HAT = range(3)  # what the kernel multiplies that by
+_NO_HAT, _OWN_HAT, _LUMINANCE_HAT = range(3)  # what the kernel multiplies that weight by
 
 
 class Weights(NamedTuple):
@@ -43,28 +45,23 @@ class Weights(NamedTuple):
 def tabulate(
     frames: Frames, model: FrameModel, weighting: str, power: int = 0, *, of_means: bool = False
 ) -> Weights:
+    """The weights of the frames' own samples, or those `of_means`, which fall between the stored values."""
     if weighting == "luminance" and frames.shape[2] == 1:
         weighting = "snr-hat"
     hat = {"snr-hat": _OWN_HAT, "luminance": _LUMINANCE_HAT}.get(weighting, _NO_HAT)
     hatless = weighting if hat == _NO_HAT else "snr"
-    signals = np.append(levels(), chords.KNOTS)
-    codes, weights = codes_and_weights(signals, model, hatless)
-    (codes, code_chords), (weights, weight_chords) = _with_chords(codes), _with_chords(_PEAK * weights)
 
-    stored, signals = frames.rows.dtype, np.empty(0, _F)
+    stored, fitted, at_levels, at_values = frames.rows.dtype, None, np.empty(0), np.empty(0, _F)
     if hatless == "snr" and not model.response.size:
         form = _LINEAR
-    elif (
-        of_means
-        and chords.AVAILABLE
-        and np.allclose(chords.sampled(code_chords, levels()), codes, rtol=0, atol=_CODE_TOLERANCE)
-        and np.allclose(chords.sampled(weight_chords, levels()), weights, rtol=_WEIGHT_TOLERANCE)
-    ):
+    elif of_means and chords.AVAILABLE and (fitted := _chords(model, hatless)):
         form = _CHORDS
-    else:  # a corner, a rough curve, or another processor
-        form = _LEVELS
+    else:
+        form, at_levels = _LEVELS, levels()
         if not of_means and stored.kind == "u" and (model.response.size or not np.ptp(model.black)):
-            signals = model.signal(np.arange(np.iinfo(stored).max + 1, dtype=stored)[None], 0)[0]
+            at_values = model.signal(np.arange(np.iinfo(stored).max + 1, dtype=stored)[None], 0)[0]
+    codes, weights = codes_and_weights(at_levels, model, hatless)
+    code_chords, weight_chords = fitted or (_NO_CHORDS, _NO_CHORDS)
     zero, span = code_span(model)
     return Weights(
         form=form,
@@ -73,8 +70,8 @@ def tabulate(
         highest_code=_F(highest_code(model)),
         code_chords=code_chords,
         weight_chords=weight_chords,
-        by_level=by_level(codes, weights),
-        by_value=by_value(_PEAK * codes_and_weights(signals, model, weighting)[1]),
+        by_level=by_level(codes, _PEAK * weights),
+        by_value=by_value(_PEAK * codes_and_weights(at_values, model, weighting)[1]),
         code_scale=_F(1 / span),
         code_offset=_F(-zero / span),
         factors=(model.exposures ** (power - 1.0)).astype(_F),
@@ -82,24 +79,30 @@ def tabulate(
     )
 
 
-def _with_chords(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Part the values at the levels from those at the knots, and fit the latter."""
-    at_levels, at_knots = np.split(values, [-chords.KNOTS.size])
-    return at_levels, chords.fit(at_knots.reshape(chords.KNOTS.shape))
+def _chords(model: FrameModel, weighting: str) -> tuple[np.ndarray, np.ndarray] | None:
+    """For the codes and the weights, unless those have a corner or follow a rough curve."""
+    codes, weights = codes_and_weights(chords.PROBES, model, weighting)
+    code_chords, near_codes = chords.fit(codes)
+    weight_chords, near_weights = chords.fit(_PEAK * weights)
+    if np.abs(near_codes - codes).max() > _CODE_TOLERANCE:
+        return None
+    if not np.allclose(near_weights, _PEAK * weights, rtol=_WEIGHT_TOLERANCE):
+        return None
+    return code_chords, weight_chords
 
 
 @inline_step
-def weigh_signals(weights: Weights, f: int, signals: Any, room: np.ndarray) -> Any:
-    """The weights of a frame's signals. `room` is scratch for one block."""
+def weigh_signals(weights: Weights, f: int, signals: Any, room: np.ndarray, at: int) -> Any:
+    """The weights of a frame's signals. One block of `room`, from `at` on, is overwritten."""
     light = at_most(at_least(signals, weights.least), 1)
     if weights.form == _LINEAR:
         code, weight = at_most(light, weights.highest_code), light * _PEAK
-    elif chords.AVAILABLE and weights.form == _CHORDS:
+    elif weights.form == _CHORDS:
         code = chords.evaluate(weights.code_chords, light)
         weight = chords.evaluate(weights.weight_chords, light)
     else:
-        store_levels(room, 0, light)
-        code, weight = look_up_levels(room, 0, weights.by_level)
+        store_levels(room, at, light)
+        code, weight = look_up_levels(room, at, weights.by_level)
     if weights.hat == _LUMINANCE_HAT:
         return weight * _luminance_hat(code) + weights.floors[f]
     if weights.hat == _OWN_HAT:
