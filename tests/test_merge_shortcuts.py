@@ -61,6 +61,7 @@ def test_clear_blocks_merge_as_screened_ones_do(dtype, sensor, colour, method, m
 )
 def test_chords_stand_in_only_for_a_smooth_curve(response, smooth, monkeypatch):
     frames, model, _ = srgb_case()
+    frames = np.rint(255 * np.interp(srgb.decode(frames / 255), response, CODES)).astype(np.uint8)
     model = replace(model, response=response)
     weights = tabulate(blocks.decodable(frames, model, None), model, "luminance", of_means=True)
     assert bool(weights.weight_chords.size) == smooth
