@@ -14,6 +14,7 @@ from napari_hdrdenoise.core.simulate import expose, night_scene
 from .harness import enlarged, in_turns, seconds, table
 
 TIMES = (1.0, 8.0, 64.0)
+SENSOR = hdr.Sensor(gain=2, read_noise=3)
 OURS = {f"`{name}`": method for name, method in METHODS.items()}
 OURS["`debevec`, `luminance`"] = partial(METHODS["debevec"], weighting="luminance")
 
@@ -44,12 +45,17 @@ def mosaic_timings(scene: np.ndarray) -> dict[str, str]:
 
 def main() -> None:
     scene = night_scene((500, 750))
-    light = expose(65535 * scene, TIMES, hdr.Sensor(gain=2, read_noise=3)) / 65535
-    encoded = timings(np.rint(255 * srgb.encode(light)).astype(np.uint8), linear=False)
-    linear = timings(np.rint(255 * light).astype(np.uint8), linear=True)
-    mosaic = mosaic_timings(scene)
+    light = expose(65535 * scene, TIMES, SENSOR) / 65535
+    # At its median, the longest frame is near clipping, so few blocks escape the tests for that.
+    bright = expose(65535 * 0.8 * scene / np.median(scene) / TIMES[-1], TIMES, SENSOR) / 65535
+    columns = {
+        "sRGB frames": timings(np.rint(255 * srgb.encode(light)).astype(np.uint8), linear=False),
+        "linear frames": timings(np.rint(255 * light).astype(np.uint8), linear=True),
+        "bright sRGB frames": timings(np.rint(255 * srgb.encode(bright)).astype(np.uint8), linear=False),
+        "16-bit mosaics": mosaic_timings(scene),
+    }
     table(
         f"Time, and speed beside the faster merge of OpenCV {cv2.__version__}",
-        ["merge", "sRGB frames", "linear frames", "16-bit mosaics"],
-        ([name, encoded[name], linear[name], mosaic.get(name, "")] for name in encoded),
+        ["merge", *columns],
+        ([name, *(column.get(name, "") for column in columns.values())] for name in columns["sRGB frames"]),
     )

@@ -5,14 +5,15 @@ They are eqs. 1 and 10 of Akyüz and Reinhard. `trust` is as in `merge_likelihoo
 
 import numpy as np
 
-from ..jit import bare_kernel
+from ..jit import bare_kernel, inline_step
 from ..model import FrameModel
+from ..simd import store
 from . import blocks
-from .blocks import Frames, Output
-from .lanes import WIDTH, aligned, splat
+from .blocks import Frames, Output, Place
+from .lanes import WIDTH, aligned, load, splat
 from .merged import Merged
 from .weight_tables import Weights, tabulate, weigh_signals, weigh_values
-from .weighted import no_sums, with_sample, write_mean
+from .weighted import Sums, no_sums, with_sample, write_mean
 
 
 def merge_debevec(
@@ -31,28 +32,44 @@ def merge_robertson(
 
 def _merge(frames: Frames, model: FrameModel, weighting: str, power: int) -> Merged:
     weights = tabulate(frames, model, weighting, power)
-    return blocks.merge_strips(lambda *strip: _merge_rows(frames, weights, aligned(WIDTH), *strip), frames)
+    return blocks.merge_strips(
+        lambda *strip: _merge_rows(frames, weights, aligned(len(frames.rows), WIDTH), *strip), frames
+    )
 
 
 @bare_kernel
 def _merge_rows(
-    frames: Frames, weights: Weights, room: np.ndarray, top: int, bottom: int, out: Output
+    frames: Frames, weights: Weights, kept: np.ndarray, top: int, bottom: int, out: Output
 ) -> None:
     for y in range(top, bottom):
         lost = False
         for x in range(0, frames.rows.shape[2], WIDTH):
-            at, sums, ceiling = blocks.place(frames, y, x), no_sums(), splat(np.inf)
-            clear = blocks.clear_frames(frames, at, frames.clear_below)
-            for f in range(len(frames.rows)):
-                signal = blocks.decode(frames, f, at)
-                if weights.by_value.size:
-                    weight = weigh_values(weights, frames.rows, (f, y, at[1]))
-                else:
-                    weight = weigh_signals(weights, f, signal, room, 0)
-                if f >= clear:
-                    signal, use, ceiling = blocks.screen(frames, f, at, signal, ceiling)
-                    weight *= use
-                sums = with_sample(sums, frames, f, weight * weights.factors[f], signal)
-            lost |= write_mean(at, sums, out)
+            at = blocks.place(frames, y, x)
+            _weigh(frames, weights, at, kept)
+            lost |= write_mean(at, _sum_frames(frames, weights, at, kept), out)
         if lost:
             blocks.mark_lost(frames, y, out)
+
+
+@inline_step
+def _weigh(frames: Frames, weights: Weights, at: Place, kept: np.ndarray) -> None:
+    """In a pass of their own, so that the sums need not wait for each."""
+    for f in range(len(frames.rows)):
+        if weights.by_value.size:
+            weight = weigh_values(weights, frames.rows, (f, at[0], at[1]))
+        else:
+            weight = weigh_signals(weights, f, blocks.decode(frames, f, at), kept, f * WIDTH)
+        store(kept, f * WIDTH, weight)
+
+
+@inline_step
+def _sum_frames(frames: Frames, weights: Weights, at: Place, kept: np.ndarray) -> Sums:
+    sums, ceiling = no_sums(), splat(np.inf)
+    clear = blocks.clear_frames(frames, at, frames.clear_below)
+    for f in range(len(frames.rows)):
+        signal, share = blocks.decode(frames, f, at), load(kept, f * WIDTH) * weights.factors[f]
+        if f >= clear:
+            signal, use, ceiling = blocks.screen(frames, f, at, signal, ceiling)
+            share *= use
+        sums = with_sample(sums, frames, f, share, signal)
+    return sums
