@@ -99,7 +99,8 @@ def merge_strips(merge_rows: Callable[[int, int, Output], None], frames: Frames)
 @inline_step
 def place(frames: Frames, y: int, x: int) -> Place:
     """A row's last block overlaps the one before."""
-    return y, min(x, frames.rows.shape[2] - WIDTH), y % frames.black.shape[1]
+    period = frames.black.shape[1]
+    return y, min(x, frames.rows.shape[2] - WIDTH), y % period if period > 1 else 0
 
 
 @inline_step

@@ -12,7 +12,7 @@ from . import blocks
 from .blocks import Frames, Output, Place
 from .lanes import WIDTH, aligned, load, splat
 from .merged import Merged
-from .weight_tables import Weights, tabulate, weigh_signals, weigh_values
+from .weight_tables import Weights, code_and_weight, tabulate, weigh_values, with_hat
 from .weighted import Sums, no_sums, with_sample, write_mean
 
 
@@ -58,7 +58,8 @@ def _weigh(frames: Frames, weights: Weights, at: Place, kept: np.ndarray) -> Non
         if weights.by_value.size:
             weight = weigh_values(weights, frames.rows, (f, at[0], at[1]))
         else:
-            weight = weigh_signals(weights, f, blocks.decode(frames, f, at), kept, f * WIDTH)
+            code, weight = code_and_weight(weights, blocks.decode(frames, f, at), kept, f * WIDTH)
+            weight = with_hat(weights, f, code, weight)
         store(kept, f * WIDTH, weight)
 
 

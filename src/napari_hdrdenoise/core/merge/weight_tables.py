@@ -92,17 +92,20 @@ def _chords(model: FrameModel, weighting: str) -> tuple[np.ndarray, np.ndarray] 
 
 
 @inline_step
-def weigh_signals(weights: Weights, f: int, signals: Any, room: np.ndarray, at: int) -> Any:
-    """The weights of a frame's signals. One block of `room`, from `at` on, is overwritten."""
+def code_and_weight(weights: Weights, signals: Any, room: np.ndarray, at: int) -> tuple[Any, Any]:
+    """For `with_hat`. One block of `room`, from `at` on, may be overwritten."""
     light = at_most(at_least(signals, weights.least), 1)
     if weights.form == _LINEAR:
-        code, weight = at_most(light, weights.highest_code), light * _PEAK
-    elif weights.form == _CHORDS:
-        code = chords.evaluate(weights.code_chords, light)
-        weight = chords.evaluate(weights.weight_chords, light)
-    else:
-        store_levels(room, at, light)
-        code, weight = look_up_levels(room, at, weights.by_level)
+        return at_most(light, weights.highest_code), light * _PEAK
+    if weights.form == _CHORDS:
+        return chords.evaluate(weights.code_chords, light), chords.evaluate(weights.weight_chords, light)
+    store_levels(room, at, light)
+    return look_up_levels(room, at, weights.by_level)
+
+
+@inline_step
+def with_hat(weights: Weights, f: int, code: Any, weight: Any) -> Any:
+    """A frame's whole weight."""
     if weights.hat == _LUMINANCE_HAT:
         return weight * _luminance_hat(code) + weights.floors[f]
     if weights.hat == _OWN_HAT:
