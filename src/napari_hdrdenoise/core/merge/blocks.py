@@ -76,6 +76,7 @@ def _clear_below(stored: np.dtype, table: np.ndarray, black: np.ndarray, model: 
     if table.size:
         clipped = table[: np.iinfo(stored).max] >= _F(model.limit)
         return int(clipped.argmax()) if clipped.any() else clipped.size
+    # One bound serves for both signs, with room for rounding.
     bound = 0.9999 * model.limit * model.full - float(np.abs(black).max())
     return min(max(bound, 0), np.iinfo(stored).max if stored.kind == "u" else float(np.finfo(_F).max))
 

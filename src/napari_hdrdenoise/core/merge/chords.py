@@ -1,7 +1,7 @@
 """A smooth function of the signal as 32 chords, which AVX-512 picks from in registers.
 
-Signals are raised by 1/256 to span eight octaves, with four
-chords to each. A float's exponent and first two fraction bits, modulo 32, then number its chord.
+Signals are raised by 1/256 to span eight octaves, with four chords to each. A float's exponent and first two
+fraction bits, modulo 32, then number its chord.
 """
 
 from typing import Any

@@ -73,10 +73,10 @@ def _clusters(frames: Frames, model: FrameModel, size: int) -> Clusters:
     start, end = zero + span * np.array(_GATE)
     if model.response.size and not frames.table.size:  # `decodable` has stored them as linear light
         start, end = model.full * model.signal(np.array([start, end]), 0)
-    scale = 1 / max(end - start, 1e-6 * span) if np.isfinite(model.white) else 0
-    clear_below = (
-        frames.rows.dtype.type(np.clip(start, 0, frames.clear_below)) if scale else frames.clear_below
-    )
+    scale, clear_below = 0.0, frames.clear_below
+    if np.isfinite(model.white):
+        scale = 1 / max(end - start, 1e-6 * span)
+        clear_below = frames.rows.dtype.type(np.clip(start, 0, clear_below))
     count = len(model.exposures)
     per_exposure = np.array([1 / model.exposures[f : f + size].sum() for f in range(count)], _F)
     return Clusters(min(size, count), _F(scale), _F(-start * scale), clear_below, per_exposure)
