@@ -100,8 +100,7 @@ def merge_strips(merge_rows: Callable[[int, int, Output], None], frames: Frames)
 @inline_step
 def place(frames: Frames, y: int, x: int) -> Place:
     """A row's last block overlaps the one before."""
-    period = frames.black.shape[1]
-    return y, min(x, frames.rows.shape[2] - WIDTH), y % period if period > 1 else 0
+    return y, min(x, frames.rows.shape[2] - WIDTH), y % frames.black.shape[1]
 
 
 @inline_step

@@ -12,7 +12,7 @@ from . import blocks
 from .blocks import Frames, Output, Place
 from .lanes import WIDTH, aligned, load, splat
 from .merged import Merged
-from .weight_tables import Weights, code_and_weight, tabulate, weigh_values, with_hat
+from .weight_tables import BY_VALUE, Weights, code_and_weight, stored_code_and_weight, tabulate, with_hat
 from .weighted import Sums, no_sums, with_sample, write_mean
 
 
@@ -55,12 +55,11 @@ def _merge_rows(
 def _weigh(frames: Frames, weights: Weights, at: Place, kept: np.ndarray) -> None:
     """In a pass of their own, so that the sums need not wait for each."""
     for f in range(len(frames.rows)):
-        if weights.by_value.size:
-            weight = weigh_values(weights, frames.rows, (f, at[0], at[1]))
+        if weights.form == BY_VALUE:
+            code, weight = stored_code_and_weight(weights, frames.rows, (f, at[0], at[1]))
         else:
             code, weight = code_and_weight(weights, blocks.decode(frames, f, at), kept, f * WIDTH)
-            weight = with_hat(weights, f, code, weight)
-        store(kept, f * WIDTH, weight)
+        store(kept, f * WIDTH, with_hat(weights, f, code, weight))
 
 
 @inline_step

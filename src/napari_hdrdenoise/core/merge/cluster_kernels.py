@@ -182,7 +182,7 @@ def _sum_clusters(frames: Frames, size: int, kept: np.ndarray, clear: int, all_c
             for shorter in range(f - size + 1, f):
                 others += load(kept, shorter * KEPT + _SHARE)
         own = load(kept, f * KEPT + _SHARE)
-        if all_clear or f < clear:
+        if all_clear or f < clear:  # the first is a constant, so the compiler drops the branch
             share = own + others
         else:
             share = own * load(kept, f * KEPT + _USE) + others * load(kept, f * KEPT + _COUNTS)

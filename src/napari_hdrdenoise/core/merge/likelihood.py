@@ -83,9 +83,7 @@ def _weigh(each: np.ndarray, terms: int, kept: np.ndarray, radiance: Any) -> tup
         )
         if each[f, _TOE_SLOPE]:
             faded *= blocks.ramp(square * each[f, _TOE_SLOPE], _TOE_FLOOR)
-        variance = each[f, 0] + each[f, 1] * radiance
-        if terms > 2:
-            variance = blocks.with_curve(variance, at_most(square, 1), each, f, terms)
+        variance = blocks.with_curve(each[f, 0] + each[f, 1] * radiance, at_most(square, 1), each, f, terms)
         precision = faded / variance
         total += precision * load(kept, (f, 0, 0))
         weight += precision

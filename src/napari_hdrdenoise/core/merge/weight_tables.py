@@ -12,18 +12,17 @@ from . import chords
 from .blocks import Frames, ramp
 from .lanes import channels_of, for_each_channel, load
 from .tables import by_level, by_value, levels, look_up, look_up_levels, store_levels
-from .weightings import code_span, codes_and_weights, highest_code, least_code
+from .weightings import WEIGHTINGS, code_span, codes_and_weights, highest_code, least_code
 
 _F = np.float32
 _PEAK = 1e6  # the largest weight: so large that the squares of the least still fit a float32
 _LEAST = 1e-3  # the longest frame's least weight: what is dark in every frame gets Σ signal / Σ exposure
 _RED, _GREEN, _BLUE = (2 * float(part) for part in LUMINANCE)
 _NO_CHORDS = np.empty((0, 0), _F)
-# How near chords must come. The paper rounds a cluster's code to 8 bits, and weights that are 3% off add
-# under 0.1% to a mean's variance.
+# How near chords must come. Weights that are 3% off add under 0.1% to a mean's variance.
 _CODE_TOLERANCE, _WEIGHT_TOLERANCE = 1 / 255, 0.03
 
-_LINEAR, _CHORDS, _LEVELS = range(3)  # how a signal gives its code and weight
+_LINEAR, _CHORDS, _LEVELS, BY_VALUE = range(4)  # how a code and a weight are found
 _NO_HAT, _OWN_HAT, _LUMINANCE_HAT = range(3)  # what the kernel multiplies that weight by
 
 
@@ -35,7 +34,7 @@ class Weights(NamedTuple):
     code_chords: np.ndarray
     weight_chords: np.ndarray
     by_level: np.ndarray  # the code and the weight
-    by_value: np.ndarray  # with `_OWN_HAT` in it; empty unless a weight is best found from the stored value
+    by_value: np.ndarray  # the weight
     code_scale: np.float32  # these two give a stored value's code
     code_offset: np.float32
     factors: np.ndarray  # from each frame's weight to its share
@@ -49,18 +48,20 @@ def tabulate(
     if weighting == "luminance" and frames.shape[2] == 1:
         weighting = "snr-hat"
     hat = {"snr-hat": _OWN_HAT, "luminance": _LUMINANCE_HAT}.get(weighting, _NO_HAT)
-    hatless = weighting if hat == _NO_HAT else "snr"
 
     stored, fitted, at_levels, at_values = frames.rows.dtype, None, np.empty(0), np.empty(0, _F)
-    if hatless == "snr" and not model.response.size:
+    if WEIGHTINGS[weighting] is WEIGHTINGS["snr"] and not model.response.size:
         form = _LINEAR
-    elif of_means and chords.AVAILABLE and (fitted := _chords(model, hatless)):
+    elif of_means and chords.AVAILABLE and (fitted := _chords(model, weighting)):
         form = _CHORDS
+    elif not of_means and stored.kind == "u" and (model.response.size or not np.ptp(model.black)):
+        form, at_values = (
+            BY_VALUE,
+            model.signal(np.arange(np.iinfo(stored).max + 1, dtype=stored)[None], 0)[0],
+        )
     else:
         form, at_levels = _LEVELS, levels()
-        if not of_means and stored.kind == "u" and (model.response.size or not np.ptp(model.black)):
-            at_values = model.signal(np.arange(np.iinfo(stored).max + 1, dtype=stored)[None], 0)[0]
-    codes, weights = codes_and_weights(at_levels, model, hatless)
+    codes, weights = codes_and_weights(at_levels, model, weighting)
     code_chords, weight_chords = fitted or (_NO_CHORDS, _NO_CHORDS)
     zero, span = code_span(model)
     return Weights(
@@ -114,13 +115,12 @@ def with_hat(weights: Weights, f: int, code: Any, weight: Any) -> Any:
 
 
 @inline_step
-def weigh_values(weights: Weights, values: np.ndarray, index: tuple[int, int, int]) -> Any:
-    """The same from the stored values, if there is a `by_value`. The index starts with the frame."""
-    weight, floor = look_up(values, index, weights.by_value), weights.floors[index[0]]
-    if weights.hat != _LUMINANCE_HAT:
-        return weight + floor
+def stored_code_and_weight(
+    weights: Weights, values: np.ndarray, index: tuple[int, int, int]
+) -> tuple[Any, Any]:
+    """`code_and_weight` from the stored values, for the form `BY_VALUE`."""
     code = ramp(load(values, index) * weights.code_scale + weights.code_offset, 0)
-    return weight * _luminance_hat(code) + floor
+    return code, look_up(values, index, weights.by_value)
 
 
 @inline_step

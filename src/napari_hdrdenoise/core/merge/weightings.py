@@ -14,13 +14,18 @@ _SLOPE_REACH = 0.01  # of the range, each way: a measured curve is too rough for
 _STEEPEST = 100
 _NOISE_FLOOR_SIGMAS = 3
 
+
+def _snr(code: np.ndarray, light: np.ndarray, slope: np.ndarray) -> np.ndarray:
+    return light * slope
+
+
 # (code, the light behind it, the slope of code against light) -> weight
 WEIGHTINGS: dict[str, Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]] = {
     "hat": lambda code, light, slope: np.minimum(code, 1 - code),
     "slope": lambda code, light, slope: slope * (code > 0),
-    "snr": lambda code, light, slope: light * slope,
-    "snr-hat": lambda code, light, slope: light * slope * (1 - (2 * code - 1) ** 12),
-    "luminance": lambda code, light, slope: light * slope,  # the kernel adds the hat, of all three channels
+    "snr": _snr,
+    "snr-hat": _snr,  # the kernel adds the hat
+    "luminance": _snr,  # and here that of all three channels
     "gaussian": lambda code, light, slope: np.exp(-4 * (2 * code - 1) ** 2) - np.exp(-4),
 }
 
