@@ -36,9 +36,9 @@ def probe(path: Path) -> Record:
         alike = [i for i, s in enumerate(tiff.series) if (s.shape, s.dtype) == (first.shape, first.dtype)]
         chosen = [0] if envelope or tiff.is_ome else alike
         unused = 0 if envelope else len(tiff.series) - len(chosen)
-        stacked = {axis: size for axis, size in first.sizes.items() if size > 1}
-        for axis in ("height", "width", "sample"):
-            stacked.pop(axis, None)
+        # Not `sizes`: its keys differ between tifffile's versions, and an unnamed axis (Q) can repeat.
+        lengths = zip(first.axes, first.shape, strict=True)
+        stacked = [axis for axis, size in lengths if size > 1 and axis not in "YXS"]
         if len(stacked) > 1:
             raise Unreadable(
                 f"it has the axes {first.axes} {first.shape}, so it is a series, for merge or read_series"
@@ -97,7 +97,7 @@ def probe(path: Path) -> Record:
         model=exif.model,
         pixel_size=pixel_size if np.isfinite(pixel_size).all() else None,
         capture=exif.capture,
-        channels="channel" in stacked,
+        channels="C" in stacked,
         planar=planar and samples == 3,
         ours=exif.ours,
         radiance=radiance if envelope else None,
