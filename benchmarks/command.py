@@ -18,8 +18,8 @@ import numpy as np
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.simulate import expose, night_scene
-from napari_hdrdenoise.core.source import Camera, Shot, Source
-from napari_hdrdenoise.io.dng import write_dng
+from napari_hdrdenoise.core.types.source import Camera, Shot, Source
+from napari_hdrdenoise.io.formats.dng import write_dng
 
 from .harness import enlarged, in_turns, table
 

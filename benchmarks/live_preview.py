@@ -20,7 +20,7 @@ def main() -> None:
     import napari
     from qtpy.QtWidgets import QApplication
 
-    from napari_hdrdenoise.plugin.widgets.preview import Request
+    from napari_hdrdenoise.plugin.controls.preview import Request
 
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)

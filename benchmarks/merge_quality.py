@@ -6,12 +6,12 @@ import cv2
 import numpy as np
 
 import napari_hdrdenoise as hdr
-from napari_hdrdenoise.core.colour import srgb
-from napari_hdrdenoise.core.merge.merged import Merged
+from napari_hdrdenoise.core.imaging import srgb
 from napari_hdrdenoise.core.merge.methods import METHODS
 from napari_hdrdenoise.core.merge.weightings import WEIGHTINGS
-from napari_hdrdenoise.core.model import FrameModel, frame_model
+from napari_hdrdenoise.core.noise.model import FrameModel, frame_model
 from napari_hdrdenoise.core.simulate import expose, night_scene
+from napari_hdrdenoise.core.types.merged import Merged
 
 from .harness import table
 

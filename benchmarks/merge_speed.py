@@ -7,7 +7,7 @@ import numpy as np
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.calibrate import calibrate_bracket
-from napari_hdrdenoise.core.colour import srgb
+from napari_hdrdenoise.core.imaging import srgb
 from napari_hdrdenoise.core.merge.methods import METHODS
 from napari_hdrdenoise.core.simulate import expose, night_scene
 

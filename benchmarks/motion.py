@@ -6,8 +6,8 @@ import numpy as np
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.align.pyramid import build_pyramid
 from napari_hdrdenoise.core.align.register import register
-from napari_hdrdenoise.core.colour import srgb
-from napari_hdrdenoise.core.parallel import run
+from napari_hdrdenoise.core.compute.parallel import run
+from napari_hdrdenoise.core.imaging import srgb
 from napari_hdrdenoise.core.simulate import expose, night_scene
 from napari_hdrdenoise.core.simulate.shake import hand_held
 

@@ -5,7 +5,7 @@ from skimage import color, data
 from skimage.restoration import denoise_nl_means
 
 import napari_hdrdenoise as hdr
-from napari_hdrdenoise.core.metrics import psnr
+from napari_hdrdenoise.core.imaging.metrics import psnr
 
 from .harness import table
 

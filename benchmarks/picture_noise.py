@@ -6,7 +6,7 @@ import numpy as np
 from skimage.restoration import denoise_nl_means
 
 import napari_hdrdenoise as hdr
-from napari_hdrdenoise.core.metrics import ncc
+from napari_hdrdenoise.core.imaging.metrics import ncc
 from napari_hdrdenoise.core.simulate import expose, night_scene
 
 from .harness import table

@@ -12,11 +12,11 @@ import cv2
 import numpy as np
 
 import napari_hdrdenoise as hdr
-from napari_hdrdenoise.core.colour import srgb
-from napari_hdrdenoise.core.metrics import psnr
-from napari_hdrdenoise.core.parallel import strips
+from napari_hdrdenoise.core.compute.parallel import strips
+from napari_hdrdenoise.core.imaging import srgb
+from napari_hdrdenoise.core.imaging.metrics import psnr
+from napari_hdrdenoise.core.imaging.shrink import reduce_image, reduced_shape
 from napari_hdrdenoise.core.simulate import night_scene
-from napari_hdrdenoise.core.upsample.reduce import reduce_image, reduced_shape
 from napari_hdrdenoise.core.upsample.transfer import METHODS
 from napari_hdrdenoise.pipeline.preview import REDUCTION, preview_merge, small_and_guide
 

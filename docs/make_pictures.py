@@ -9,10 +9,10 @@ from PIL import Image
 from qtpy.QtWidgets import QApplication
 
 import napari_hdrdenoise as hdr
-from napari_hdrdenoise.core.bracket import take
 from napari_hdrdenoise.core.simulate import SAMPLES
+from napari_hdrdenoise.core.types.bracket import take
+from napari_hdrdenoise.plugin.controls.panel import Panel
 from napari_hdrdenoise.plugin.launch import PLUGIN, furnish
-from napari_hdrdenoise.plugin.widgets.panel import Panel
 
 IMAGES = Path(__file__).parent / "images"
 

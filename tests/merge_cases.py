@@ -4,8 +4,8 @@ import numpy as np
 from scenes import encoded_frames, scene
 
 import napari_hdrdenoise as hdr
-from napari_hdrdenoise.core.colour import srgb
-from napari_hdrdenoise.core.model import frame_model
+from napari_hdrdenoise.core.imaging import srgb
+from napari_hdrdenoise.core.noise.model import frame_model
 
 STOPS = 2.0 ** np.arange(5)
 CURVE = srgb.decode(np.linspace(0, 1, 1021))

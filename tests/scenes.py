@@ -4,9 +4,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 import napari_hdrdenoise as hdr
-from napari_hdrdenoise.core.colour import srgb
+from napari_hdrdenoise.core.imaging import srgb
 from napari_hdrdenoise.core.simulate import expose
-from napari_hdrdenoise.core.source import Camera, Shot, Source
+from napari_hdrdenoise.core.types.source import Camera, Shot, Source
 
 SENSOR = hdr.Sensor(gain=2.0, read_noise=5.0, black=200, white=4095)
 FULL = SENSOR.white - SENSOR.black

@@ -8,18 +8,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .core.bracket import Bracket
-    from .core.cleanup.bias import compensate_bias
-    from .core.cleanup.guided import denoise_picture
     from .core.errors import InputError
-    from .core.estimate import estimate_sigma
-    from .core.metrics import compare
-    from .core.radiance import Flag, Radiance
-    from .core.sensor import Sensor
-    from .core.series import Series
+    from .core.imaging.metrics import compare
+    from .core.noise.eigenvalues import noise_level
+    from .core.noise.from_merge import estimate_sigma
+    from .core.picture_noise.bias import compensate_bias
+    from .core.picture_noise.guided import denoise_picture
     from .core.tonemap import tonemap
+    from .core.types.bracket import Bracket
+    from .core.types.radiance import Flag, Radiance
+    from .core.types.sensor import Sensor
+    from .core.types.series import Series
     from .core.upsample import guided_filter, upsample
-    from .core.upsample.noise import noise_level
     from .io import read_bracket, read_radiance, read_sensor, read_series, write
     from .pipeline.align import align
     from .pipeline.batch import batch
@@ -60,18 +60,18 @@ __all__ = [
 ]
 
 _HOMES = {
-    "core.bracket": ("Bracket",),
-    "core.cleanup.bias": ("compensate_bias",),
-    "core.cleanup.guided": ("denoise_picture",),
+    "core.types.bracket": ("Bracket",),
+    "core.picture_noise.bias": ("compensate_bias",),
+    "core.picture_noise.guided": ("denoise_picture",),
     "core.errors": ("InputError",),
-    "core.estimate": ("estimate_sigma",),
-    "core.metrics": ("compare",),
-    "core.radiance": ("Flag", "Radiance"),
-    "core.sensor": ("Sensor",),
-    "core.series": ("Series",),
+    "core.noise.from_merge": ("estimate_sigma",),
+    "core.imaging.metrics": ("compare",),
+    "core.types.radiance": ("Flag", "Radiance"),
+    "core.types.sensor": ("Sensor",),
+    "core.types.series": ("Series",),
     "core.tonemap": ("tonemap",),
     "core.upsample": ("guided_filter", "upsample"),
-    "core.upsample.noise": ("noise_level",),
+    "core.noise.eigenvalues": ("noise_level",),
     "io": ("read_bracket", "read_radiance", "read_sensor", "read_series", "write"),
     "pipeline.align": ("align",),
     "pipeline.batch": ("batch",),

@@ -3,8 +3,8 @@ import pytest
 from astropy.io import fits
 
 from napari_hdrdenoise import InputError, Radiance, io
-from napari_hdrdenoise.core.bracket import stated_exposures
-from napari_hdrdenoise.io import raw
+from napari_hdrdenoise.core.types.bracket import stated_exposures
+from napari_hdrdenoise.io.formats import raw
 
 REFUSED = {
     "M106_2020-03-17T024357_60sec_LP__-15C_frame11.wcs.fits": "no image",

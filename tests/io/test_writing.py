@@ -15,9 +15,10 @@ from hypothesis.extra import numpy as arrays
 from PIL import Image
 
 from napari_hdrdenoise import InputError, Radiance, Sensor, io
+from napari_hdrdenoise.core.compute.parallel import Monitor, monitored
 from napari_hdrdenoise.core.errors import Cancelled
-from napari_hdrdenoise.core.parallel import Monitor, monitored
-from napari_hdrdenoise.io import envelope, pfm
+from napari_hdrdenoise.io.formats import pfm
+from napari_hdrdenoise.io.metadata import embedded
 
 WHOLE = [".exr", ".tif", ".fits"]
 SAMPLES = Path(__file__).parent / "samples"
@@ -63,7 +64,7 @@ def test_other_samples_of_version_1_open(radiance):
 @pytest.mark.parametrize("suffix", WHOLE)
 def test_a_newer_version_is_refused(tmp_path, radiance, monkeypatch, suffix):
     with monkeypatch.context() as patch:
-        patch.setattr(envelope, "VERSION", 2)
+        patch.setattr(embedded, "VERSION", 2)
         io.write(tmp_path / f"a{suffix}", radiance)
     with pytest.raises(InputError, match=r"^a\.\w+: it has format version 2"):
         io.read_radiance(tmp_path / f"a{suffix}")

@@ -15,7 +15,7 @@ from npe2 import PluginManager
 from qtpy.QtWidgets import QFileDialog
 
 from napari_hdrdenoise import Sensor
-from napari_hdrdenoise.core.parallel import checkpoint
+from napari_hdrdenoise.core.compute.parallel import checkpoint
 from napari_hdrdenoise.core.simulate import expose, star_field
 
 

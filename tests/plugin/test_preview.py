@@ -6,11 +6,11 @@ from napari._qt.utils import QImg2array
 from scipy.ndimage import gaussian_filter
 
 import napari_hdrdenoise as hdr
-from napari_hdrdenoise.core.metrics import psnr
-from napari_hdrdenoise.core.upsample.reduce import reduce_image
+from napari_hdrdenoise.core.imaging.metrics import psnr
+from napari_hdrdenoise.core.imaging.shrink import reduce_image
+from napari_hdrdenoise.plugin.controls import preview
+from napari_hdrdenoise.plugin.controls.overlay import Overlay, canvas_beside
 from napari_hdrdenoise.plugin.launch import PLUGIN
-from napari_hdrdenoise.plugin.widgets import preview
-from napari_hdrdenoise.plugin.widgets.overlay import Overlay, canvas_beside
 from napari_hdrdenoise.plugin.widgets.tone_map import ToneMapWidget
 from napari_hdrdenoise.plugin.widgets.upsample import (
     GuidanceImageWidget,

@@ -3,7 +3,7 @@ import pytest
 from napari.utils.theme import get_theme
 
 from napari_hdrdenoise import Bracket, Sensor, tonemap
-from napari_hdrdenoise.core.colour import srgb
+from napari_hdrdenoise.core.imaging import srgb
 from napari_hdrdenoise.core.simulate import expose, night_scene
 from napari_hdrdenoise.plugin.layers.bracket import bracket_spec
 from napari_hdrdenoise.plugin.layers.results import show

@@ -8,7 +8,7 @@ import click
 from . import options
 
 if TYPE_CHECKING:
-    from ..core.sensor import Sensor
+    from ..core.types.sensor import Sensor
 
 
 @click.command("cluster-average")
@@ -22,7 +22,7 @@ def cluster_average(
     frames: options.BracketInput, sensor: "Sensor", output: Path, overwrite: bool, **choices: Any
 ) -> None:
     """Reduce each frame's noise, for use in another HDR program."""
-    from ..io.frames import check_frames, write_frames
+    from ..io.brackets.write import check_frames, write_frames
     from ..pipeline import cluster
 
     bracket = frames.read()

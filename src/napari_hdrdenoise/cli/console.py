@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..core.parallel import Monitor, monitored
+from ..core.compute.parallel import Monitor, monitored
 
 
 def printable(text: str) -> str:

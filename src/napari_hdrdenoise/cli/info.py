@@ -8,8 +8,8 @@ from . import options
 from .console import show
 
 if TYPE_CHECKING:
-    from ..core.sensor import Sensor
-    from ..core.series import Series
+    from ..core.types.sensor import Sensor
+    from ..core.types.series import Series
 
 
 @click.command()
@@ -45,7 +45,7 @@ def info(frames: options.BracketInput, sensor: "Sensor", response: str) -> None:
 def _show_series(series: "Series") -> None:
     import numpy as np
 
-    from ..core.series import describe_axes, name_of
+    from ..core.types.series import describe_axes, name_of
 
     show(f"{name_of(series)}: {describe_axes(series)}; {series.unit or series.data.dtype}")
     if series.scale:
@@ -69,7 +69,7 @@ def _size(shape: tuple[int, ...]) -> str:
 def _show_details(frames: list[dict[str, Any]], sensor: "Sensor | None", warnings: list[str]) -> None:
     from pathlib import PurePath
 
-    from ..io.typed import format_seconds
+    from ..io.brackets.typed import format_seconds
 
     if frames:
         names = [PurePath(frame["file"] or f"frame {frame['index']}").name for frame in frames]

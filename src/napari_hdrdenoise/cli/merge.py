@@ -10,7 +10,7 @@ from .merge_series import merge_series, series_options, wants_series
 from .settings import settings
 
 if TYPE_CHECKING:
-    from ..core.sensor import Sensor
+    from ..core.types.sensor import Sensor
 
 
 @click.command()

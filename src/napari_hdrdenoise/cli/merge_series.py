@@ -35,9 +35,9 @@ def merge_series(frames: BracketInput, outputs: "Outputs", reference: str | None
     from inspect import signature
 
     from .. import io
-    from ..core.series import describe_axes, leading_shape, radiance_at
+    from ..core.types.series import describe_axes, leading_shape, radiance_at
     from ..pipeline.series import merge_series as merge
-    from ..pipeline.series_files import NO_CALIBRATION_FRAMES, as_series, check_outputs, write_outputs
+    from ..pipeline.series.files import NO_CALIBRATION_FRAMES, as_series, check_outputs, write_outputs
 
     if reference is not None and not reference.isdecimal():
         raise InputError(f"In a series, --reference is a frame's number from 0, not {reference!r}.")

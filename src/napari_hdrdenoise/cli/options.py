@@ -11,8 +11,8 @@ import click
 from ..pipeline.options import CHOICES, CLUSTER_SIZE, DEFAULTS, HELP
 
 if TYPE_CHECKING:
-    from ..core.bracket import Bracket
-    from ..core.sensor import Sensor
+    from ..core.types.bracket import Bracket
+    from ..core.types.sensor import Sensor
 
 Command = Callable[..., None]
 PATH = click.Path(path_type=Path, readable=False)
@@ -59,7 +59,7 @@ class BracketInput:
         if any(self.calibration.values()):
             raise click.UsageError("A --sample takes no calibration frames.")
         from ..core.simulate import SAMPLES
-        from ..io.typed import parse_exposures
+        from ..io.brackets.typed import parse_exposures
 
         exposures = None if self.exposures is None else tuple(parse_exposures(self.exposures))
         return replace(SAMPLES[self.sample](), exposures=exposures)
@@ -136,7 +136,7 @@ def sensor_input(command: Command) -> Command:
 
 
 def _sensor(profile: Path | None, values: dict[str, Any]) -> "Sensor":
-    from ..core.sensor import Sensor
+    from ..core.types.sensor import Sensor
     from ..io import read_sensor
 
     given = {name: value for name, value in values.items() if value is not None}

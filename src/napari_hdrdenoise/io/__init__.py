@@ -1,6 +1,6 @@
 """Files to the three types and back. A format's library is imported when the format is first used."""
 
-from .brackets import read_bracket
+from .brackets.read import read_bracket
 from .formats import FRAME_SUFFIXES, PICTURE_SUFFIXES, RADIANCE_SUFFIXES
 from .images import is_radiance_file, read_image, read_radiance
 from .output import check_output

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.radiance import Radiance
-from ..core.source import upright
+from ..core.types.radiance import Radiance
+from ..core.types.source import upright
 from .formats import family, probe
 from .guard import reading
 from .record import Record, StrPath, Unreadable

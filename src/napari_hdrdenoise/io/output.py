@@ -6,8 +6,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from ..core.compute.parallel import checkpoint
 from ..core.errors import InputError
-from ..core.parallel import checkpoint
 from .guard import quiet, shown
 from .record import StrPath
 

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from ..core.sensor import Sensor, sensor_from_json, sensor_to_json
-from .envelope import SOFTWARE, VERSION, require_known
+from ..core.types.sensor import Sensor, sensor_from_json, sensor_to_json
 from .guard import reading
+from .metadata.embedded import SOFTWARE, VERSION, require_known
 from .record import StrPath
 from .text import read_json
 

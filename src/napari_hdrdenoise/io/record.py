@@ -13,9 +13,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..core.radiance import Radiance
-from ..core.source import Camera, Shot
-from .capture import Capture
+from ..core.types.radiance import Radiance
+from ..core.types.source import Camera, Shot
+from .metadata.capture import Capture
 
 StrPath = str | os.PathLike[str]
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from ..core.bands import BandedRadiance
-from ..core.bracket import Bracket
+from ..core.compute.parallel import stage, strips
 from ..core.errors import InputError
-from ..core.parallel import stage, strips
-from ..core.radiance import Radiance
-from ..core.sensor import Sensor
-from ..core.series import Series
-from .envelope import plain_json
+from ..core.types.bands import BandedRadiance
+from ..core.types.bracket import Bracket
+from ..core.types.radiance import Radiance
+from ..core.types.sensor import Sensor
+from ..core.types.series import Series
+from .brackets.write import write_frames
 from .formats import PICTURE_SUFFIXES, PLAIN_SUFFIXES, RADIANCE_SUFFIXES, family, module_for
-from .frames import write_frames
 from .guard import log, shown
+from .metadata.embedded import plain_json
 from .output import atomic
 from .profile import profile_json
 from .record import StrPath

@@ -13,19 +13,19 @@ from ..core.align.motion import Motion, centre_shift, transform, translation
 from ..core.align.pyramid import Pyramid, build_pyramid
 from ..core.align.register import SMALLEST_SIDE, register
 from ..core.align.warp import shift, variance_left, warp
-from ..core.bracket import Bracket, frame_name, take
 from ..core.calibrate import Calibration, calibrate_sorted, prepare
 from ..core.calibrate.clipping import clipping_level
 from ..core.calibrate.steps import as_exposures
+from ..core.calibration_frames import Reduction, reduce_bracket
+from ..core.compute.parallel import run, stage
 from ..core.errors import InputError, require_choice
 from ..core.merge.non_local import choose_reference
-from ..core.model import FrameModel
-from ..core.parallel import run, stage
-from ..core.reduce import Reduction, reduce_bracket
-from ..core.sensor import Sensor
+from ..core.noise.model import FrameModel
 from ..core.sky.levels import star_steps
 from ..core.sky.match import match_stars
 from ..core.sky.stars import Stars
+from ..core.types.bracket import Bracket, frame_name, take
+from ..core.types.sensor import Sensor
 from .options import ALIGN_MODES, DEFAULTS
 from .sky import calibrate_sky, stars_of
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.bracket import Bracket, stated_exposures, take
 from ..core.calibrate import calibrate_sorted, prepare
+from ..core.compute.parallel import stage
 from ..core.merge.cluster import average_clusters, require_cluster_size
-from ..core.parallel import stage
-from ..core.sensor import Sensor
+from ..core.types.bracket import Bracket, stated_exposures, take
+from ..core.types.sensor import Sensor
 from .options import CLUSTER_SIZE, DEFAULTS
 
 _log = logging.getLogger("napari_hdrdenoise")

@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 
 from ..core.align.motion import Motion, transform
-from ..core.merge.ghosts import find_ghosts
-from ..core.merge.handover import fade_colours_together
-from ..core.merge.highlights import fill_hidden_highlights
-from ..core.merge.merged import Merged, fill_missing
+from ..core.calibration_frames import dark_shares
+from ..core.calibration_frames.sigma import add_reduction_errors
+from ..core.compute.parallel import stage
+from ..core.ghosts.detect import find_ghosts
+from ..core.ghosts.handover import fade_colours_together
+from ..core.ghosts.highlights import fill_hidden_highlights
 from ..core.merge.methods import METHODS
 from ..core.merge.non_local import merge_non_local
-from ..core.parallel import stage
-from ..core.radiance import Flag
-from ..core.reduce import dark_shares
-from ..core.reduce.errors import add_reduction_errors
 from ..core.sky.intruders import find_intruders
+from ..core.types.merged import Merged, fill_missing
+from ..core.types.radiance import Flag
 from .align import Aligned
 
 

@@ -7,13 +7,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from ..core.compute.parallel import strips
 from ..core.denoise import denoise_image
 from ..core.denoise.blind import blind_sigma
 from ..core.denoise.spectrum import Spectra
 from ..core.errors import InputError, require_choice
-from ..core.merge.merged import Merged, fill_missing
-from ..core.parallel import strips
-from ..core.radiance import Flag, Radiance, as_radiance, flagged
+from ..core.types.merged import Merged, fill_missing
+from ..core.types.radiance import Flag, Radiance, as_radiance, flagged
 from .options import DENOISE_LEVELS
 
 Image = TypeVar("Image", Radiance, np.ndarray)

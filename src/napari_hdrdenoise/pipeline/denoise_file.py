@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..core.radiance import Radiance
+from ..core.types.radiance import Radiance
 from ..io import is_radiance_file, read_bracket, read_image, read_radiance
 from ..io.formats import probe
 from .denoise import denoise

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..core.align.motion import describe_motion
-from ..core.bracket import Bracket, stated_exposures
 from ..core.calibrate import Calibration
 from ..core.calibrate.steps import as_exposures
-from ..core.radiance import PHOTOGRAPH_UNIT, Radiance
-from ..core.sensor import sensor_to_json
+from ..core.types.bracket import Bracket, stated_exposures
+from ..core.types.radiance import PHOTOGRAPH_UNIT, Radiance
+from ..core.types.sensor import sensor_to_json
 from .align import Aligned
 
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.bands import Bands
 from ..core.colour.develop import balance, camera_of, develop, develop_mosaic
+from ..core.compute.parallel import stage
 from ..core.denoise import denoise_image
 from ..core.denoise.spectrum import Spectra, spectra_between_frames
-from ..core.merge.merged import Merged
-from ..core.parallel import stage
+from ..core.types.bands import Bands
+from ..core.types.merged import Merged
 from .align import Aligned
 from .denoise import keep_clipped
 

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..core.bands import BandedRadiance, Bands
-from ..core.bracket import Bracket
 from ..core.colour.develop import camera_of
 from ..core.errors import InputError, require_choice
 from ..core.merge.methods import method_options
-from ..core.radiance import Radiance
-from ..core.sensor import Sensor
-from ..core.source import as_stored, upright
+from ..core.types.bands import BandedRadiance, Bands
+from ..core.types.bracket import Bracket
+from ..core.types.radiance import Radiance
+from ..core.types.sensor import Sensor
+from ..core.types.source import as_stored, upright
 from ..io.guard import memory_limit
 from .align import Reference, align_for_merge, locate_frames
 from .combine import combine

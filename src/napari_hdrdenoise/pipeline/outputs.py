@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from .. import io
-from ..core.bands import BandedRadiance
+from ..core.compute.parallel import stage
 from ..core.errors import InputError
-from ..core.parallel import stage
-from ..core.radiance import Radiance
 from ..core.tonemap import default_operator, tonemap
+from ..core.types.bands import BandedRadiance
+from ..core.types.radiance import Radiance
 from .describe import report
 
 _PICTURES = (".png", ".jpg", ".jpeg")

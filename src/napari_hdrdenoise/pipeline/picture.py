@@ -7,8 +7,8 @@ import numpy as np
 
 from .. import io
 from ..core.errors import InputError
-from ..core.radiance import Radiance
 from ..core.tonemap import choose_tones, default_operator, tonemap
+from ..core.types.radiance import Radiance
 from .denoise import denoise, is_denoised
 
 _log = logging.getLogger("napari_hdrdenoise")

@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 
 from ..core.align.motion import Motion
-from ..core.bracket import Bracket, take
 from ..core.calibrate import prepare
+from ..core.calibration_frames import reduce_bracket
 from ..core.colour.preview import colour_preview
+from ..core.compute.parallel import stage
 from ..core.errors import require_choice
-from ..core.parallel import stage
-from ..core.radiance import Radiance
-from ..core.reduce import reduce_bracket
-from ..core.resample import fitted
-from ..core.sensor import Sensor
+from ..core.imaging.resample import fitted
+from ..core.imaging.shrink import bin_bracket, reduce_image, reduced_shape
 from ..core.tonemap import default_operator, tonemap
 from ..core.tonemap.curve import apply_display
 from ..core.tonemap.luminance import log_luminance, noise_floor
 from ..core.tonemap.tones import GlobalTones, Tones
+from ..core.types.bracket import Bracket, take
+from ..core.types.radiance import Radiance
+from ..core.types.sensor import Sensor
 from ..core.upsample import DEFAULT_METHOD, upsample
 from ..core.upsample.coding import Coding, linear_coding
 from ..core.upsample.guidance import average_frames, merge_by_table, value_range
-from ..core.upsample.reduce import bin_bracket, reduce_image, reduced_shape
 from ..core.upsample.transfer import METHODS, transfer
 from .align import Aligned, Reference, align_for_merge, locate_frames
 from .combine import combine

@@ -9,9 +9,9 @@ from typing import Any
 from .. import io
 from ..core.errors import InputError, require_choice
 from ..core.merge.methods import method_options
-from ..core.sensor import Sensor, sensor_from_json, sensor_to_json
-from ..io.envelope import SOFTWARE, VERSION, require_known
+from ..core.types.sensor import Sensor, sensor_from_json, sensor_to_json
 from ..io.guard import reading
+from ..io.metadata.embedded import SOFTWARE, VERSION, require_known
 from ..io.record import StrPath, Unreadable
 from ..io.text import read_json
 from .denoise import check_strength

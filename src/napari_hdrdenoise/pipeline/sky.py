@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from ..core.bracket import Bracket
 from ..core.calibrate import Calibration
 from ..core.calibrate.steps import Steps
-from ..core.model import frame_model
-from ..core.parallel import run
-from ..core.sensor import Sensor
+from ..core.compute.parallel import run
+from ..core.noise.model import frame_model
 from ..core.sky.levels import level_sky, measure_skies, sky_black, sky_changes, with_sky_noise
 from ..core.sky.match import match_stars
 from ..core.sky.stars import Stars, find_stars, grey
+from ..core.types.bracket import Bracket
+from ..core.types.sensor import Sensor
 
 
 def stars_of(bracket: Bracket, reference: int, *, calibrated: bool) -> list[Stars]:

@@ -2,9 +2,9 @@
 
 import napari
 
-from ..core.bracket import Bracket
-from ..core.radiance import Radiance
-from ..core.series import Series
+from ..core.types.bracket import Bracket
+from ..core.types.radiance import Radiance
+from ..core.types.series import Series
 from .layers.bracket import bracket_spec
 from .layers.radiance import radiance_specs
 from .layers.results import show, show_family

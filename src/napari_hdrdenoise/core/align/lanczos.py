@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..jit import inline, kernel
-from ..simd import lanes_below, load, maximum, splat, total
+from ..compute.jit import inline, kernel
+from ..compute.simd import lanes_below, load, maximum, splat, total
 from .motion import Motion
 
 _F = np.float32

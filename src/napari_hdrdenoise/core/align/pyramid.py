@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..filters import blur
-from ..jit import kernel
-from ..parallel import strips
+from ..compute.jit import kernel
+from ..compute.parallel import strips
+from ..imaging.filters import blur
 
 TABLE_SIZE = 4096
 _FULL_SIZE_UP_TO = 1_100_000  # pixels

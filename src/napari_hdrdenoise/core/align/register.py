@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import fft
 
-from ..filters import blur, box_taps
-from ..parallel import checkpoint
+from ..compute.parallel import checkpoint
+from ..imaging.filters import blur, box_taps
 from .fit import Evidence
 from .motion import corners, transform, translation
 from .pyramid import Pyramid, common_tones

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..jit import inline, kernel
-from ..parallel import strips
+from ..compute.jit import inline, kernel
+from ..compute.parallel import strips
 from .pyramid import TABLE_SIZE, Tone
 
 _F = np.float32

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..bracket import Bracket
 from ..colour import compand
 from ..colour.demosaic import companded_planes
 from ..colour.develop import camera_of
 from ..colour.tiles import STEP, tiles_over
-from ..jit import kernel
-from ..model import FrameModel
-from ..parallel import tiles
+from ..compute.jit import kernel
+from ..compute.parallel import tiles
+from ..noise.model import FrameModel
+from ..types.bracket import Bracket
 from .lanczos import PHASES, TAPS, resample, source_places
 from .motion import Motion, transform
 

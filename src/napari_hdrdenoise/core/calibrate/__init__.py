@@ -4,11 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..bracket import Bracket, exposure_order, stated_exposures, take
+from ..compute.parallel import checkpoint, stage
 from ..errors import InputError, require_choice
-from ..model import POWERS, FrameModel, code_variance, frame_model, linearise, noise_at_iso, stated_black
-from ..parallel import checkpoint, stage
-from ..sensor import Sensor
+from ..noise.model import (
+    POWERS,
+    FrameModel,
+    code_variance,
+    frame_model,
+    linearise,
+    noise_at_iso,
+    stated_black,
+)
+from ..types.bracket import Bracket, exposure_order, stated_exposures, take
+from ..types.sensor import Sensor
 from .clipping import clipping_level
 from .levels import Levels, fit_levels
 from .noise import NoisePoints, Scatter, fit_noise, implied_black, measure_scatter, noise_points

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..bracket import Bracket
+from ..types.bracket import Bracket
 
 _SAMPLE_PIXELS = 1_000_000
 _BAND = 0.025  # a pile is narrower than this fraction of its level

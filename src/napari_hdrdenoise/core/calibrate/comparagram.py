@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compute.robust import clipped_mean, level_bins
 from .patches import Patches
-from .robust import clipped_mean, level_bins
 
 MOST_CUT_OFF = 0.04  # levels with a greater share of zeros are biased upward
 _BINS = 48

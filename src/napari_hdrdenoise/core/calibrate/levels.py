@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compute.robust import Fit, excess_scatter, robust_fit
 from .comparagram import Comparagram, comparagram, half_means
 from .patches import Patches
-from .robust import Fit, excess_scatter, robust_fit
 from .steps import LEAST_POINTS, Steps, between_repeats, needs_measuring
 
 _STATED_STEP_ERROR = 0.1

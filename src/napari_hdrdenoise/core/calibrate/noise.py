@@ -12,10 +12,10 @@ from scipy.fft import dctn
 from scipy.optimize import nnls
 from scipy.special import ndtr
 
-from ..model import POWERS
+from ..compute.robust import level_bins, robust_fit
+from ..noise.model import POWERS
 from .comparagram import MOST_CUT_OFF
 from .patches import Patches
-from .robust import level_bins, robust_fit
 
 _BINS = 24
 _MODEL_ERROR = 0.02  # no point counts as more exact than this, relatively

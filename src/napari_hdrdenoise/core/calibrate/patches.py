@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bracket import Bracket
-from ..model import black_pattern
+from ..noise.model import black_pattern
+from ..types.bracket import Bracket
 
 _MOST_PATCHES = 12_288
 _QUICK_SHARE = 6  # a preview makes do with this many times fewer

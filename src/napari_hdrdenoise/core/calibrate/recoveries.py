@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import isotonic_regression
 
-from ..colour import srgb
-from ..parallel import checkpoint
+from ..compute.parallel import checkpoint
+from ..compute.robust import level_bins
+from ..imaging import srgb
 from .comparagram import MOST_CUT_OFF
 from .patches import Patches
 from .response import CODES
-from .robust import level_bins
 
 _LEVELS = np.linspace(0, 1, 256)
 _LEAST_PATCHES = 30

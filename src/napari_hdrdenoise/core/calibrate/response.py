@@ -11,10 +11,10 @@ from functools import cache
 import numpy as np
 import scipy
 
-from ..colour import srgb
+from ..compute.robust import Fit, excess_scatter, robust_fit
+from ..imaging import srgb
 from .comparagram import Comparagram, comparagram
 from .patches import Patches
-from .robust import Fit, excess_scatter, robust_fit
 from .steps import Steps, needs_measuring
 
 CODES = np.linspace(0, 1, 1021)  # each 8-bit value is among them

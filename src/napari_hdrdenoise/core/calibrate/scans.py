@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from ..bracket import Bracket
+from ..types.bracket import Bracket
 
 
 def tidy_scans(bracket: Bracket) -> Bracket:

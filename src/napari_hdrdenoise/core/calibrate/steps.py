@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bracket import Bracket, frame_name
+from ..types.bracket import Bracket, frame_name
 
 LEAST_POINTS = 2  # a pair of frames with fewer comparagram points says nothing of its ratio
 _CLEAR_SIGMAS = 4

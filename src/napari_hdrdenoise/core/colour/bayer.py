@@ -11,8 +11,8 @@ Pekkucuksen and Altunbasak, "Gradient based threshold free color filter array in
 
 import numpy as np
 
-from ..jit import inline, inline_step, kernel
-from ..simd import Lanes, absolute, loader, store, where
+from ..compute.jit import inline, inline_step, kernel
+from ..compute.simd import Lanes, absolute, loader, store, where
 
 SIDE = 192
 MARGIN = 12

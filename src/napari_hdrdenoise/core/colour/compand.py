@@ -7,7 +7,7 @@ a logarithm and far quicker. Below the knee the curve is straight, so that noise
 
 import numpy as np
 
-from ..jit import kernel
+from ..compute.jit import kernel
 
 KNEE_SIGMAS = 16
 NO_KNEE = 4  # times white: the curve is then all but straight, and float32 still resolves the noise

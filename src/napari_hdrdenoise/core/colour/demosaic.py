@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ..parallel import strips
+from ..compute.parallel import strips
 from . import bayer, compand
 from .any_mosaic import demosaic_any, spread_colours
 from .mixing import mix, mixed_sigma

@@ -4,13 +4,13 @@ from functools import partial
 
 import numpy as np
 
-from ..bands import Bands
-from ..bracket import Bracket
-from ..jit import kernel
-from ..merge.merged import Merged
-from ..parallel import strips
-from ..radiance import Flag, flagged
-from ..source import Camera, upright
+from ..compute.jit import kernel
+from ..compute.parallel import strips
+from ..types.bands import Bands
+from ..types.bracket import Bracket
+from ..types.merged import Merged
+from ..types.radiance import Flag, flagged
+from ..types.source import Camera, upright
 from . import compand
 from .demosaic import demosaicer
 from .tiles import STEP

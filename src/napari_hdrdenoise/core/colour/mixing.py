@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..jit import kernel
-from ..simd import absolute, loader, root, splatter, store
+from ..compute.jit import kernel
+from ..compute.simd import absolute, loader, root, splatter, store
 from .bayer import MARGIN, SIDE
 
 _WIDTH = 32

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..bracket import Bracket
-from ..merge.merged import Merged
-from ..model import tiled
-from ..radiance import Flag
-from ..source import upright
+from ..noise.model import tiled
+from ..types.bracket import Bracket
+from ..types.merged import Merged
+from ..types.radiance import Flag
+from ..types.source import upright
 from .demosaic import demosaic
 from .develop import balance, camera_of
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..filters import mirrored
-from ..jit import kernel
+from ..compute.jit import kernel
+from ..imaging.filters import mirrored
 from .bayer import MARGIN, SIDE
 
 STEP = SIDE - 2 * MARGIN

@@ -7,8 +7,8 @@ threshold. All of it runs tile by tile.
 
 import numpy as np
 
-from ..jit import kernel
-from ..parallel import stage, tiles
+from ..compute.jit import kernel
+from ..compute.parallel import stage, tiles
 from .flux import flux_to_restore
 from .layout import planes_of
 from .plan import make_plan

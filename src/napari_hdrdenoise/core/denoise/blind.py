@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..calibrate.robust import level_bins
-from ..parallel import strips
+from ..compute.parallel import strips
+from ..compute.robust import level_bins
 from .layout import planes_of, sample_corners
 from .spectrum import FREQUENCY, STRUCTURE, energies, flattest
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..jit import inline
-from ..simd import Lanes, store
+from ..compute.jit import inline
+from ..compute.simd import Lanes, store
 
 Block = tuple[Lanes, ...]
 

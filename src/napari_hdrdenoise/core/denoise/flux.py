@@ -7,8 +7,8 @@ compact sources, all that an aperture would sum.
 
 import numpy as np
 
-from ..filters import blur, gaussian_taps
-from ..jit import kernel
+from ..compute.jit import kernel
+from ..imaging.filters import blur, gaussian_taps
 
 _F = np.float32
 _LOWEST = gaussian_taps(2.0, 4)

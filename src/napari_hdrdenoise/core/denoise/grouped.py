@@ -6,8 +6,8 @@ collaborative filtering", IEEE Transactions on Image Processing 16(8), 2007.
 
 import numpy as np
 
-from ..jit import inline, kernel
-from ..simd import Lanes, lanes_below, load, splat, store, total, transpose
+from ..compute.jit import inline, kernel
+from ..compute.simd import Lanes, lanes_below, load, splat, store, total, transpose
 from .dct import WINDOW, block_loader, forward, inverse, store_block
 
 load_block = block_loader(load)

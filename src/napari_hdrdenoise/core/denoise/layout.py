@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..filters import mirrored
+from ..imaging.filters import mirrored
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parallel import run
+from ..compute.parallel import run
 from .layout import Plane, sample_corners
 from .spectrum import Spectra, channel_axes, coarser, spectra_of_image
 from .stabilise import Stabiliser, stabiliser

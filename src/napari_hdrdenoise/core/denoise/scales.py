@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..jit import kernel
+from ..compute.jit import kernel
 from .grouped import find_groups, shrink_groups
 from .sliding import shrink
 

@@ -7,8 +7,8 @@ column transforms.
 
 import numpy as np
 
-from ..jit import inline, kernel
-from ..simd import FEATURES, Lanes, exceeds, loader, prefetch, shift_in, splatter, store
+from ..compute.jit import inline, kernel
+from ..compute.simd import FEATURES, Lanes, exceeds, loader, prefetch, shift_in, splatter, store
 from .dct import WINDOW, block_loader, forward, inverse, store_block
 
 _PATCHES = 16 if "avx512f" in FEATURES else 8  # a register's worth

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.fft import dctn
 
-from ..model import FrameModel
+from ..noise.model import FrameModel
 from .layout import planes_of, sample_corners
 
 # The noise's variance at each frequency, over the sigma's square: (C, 8, 8) along `channel_axes`; one number

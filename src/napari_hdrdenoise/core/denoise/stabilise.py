@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..calibrate.robust import level_bins
-from ..jit import inline, kernel
+from ..compute.jit import inline, kernel
+from ..compute.robust import level_bins
 from .layout import Plane
 
 _F = np.float32

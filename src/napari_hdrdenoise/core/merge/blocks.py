@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..jit import inline_step, step
-from ..model import FrameModel
-from ..parallel import strips
-from ..radiance import Flag
-from ..simd import VECTOR, at_least, at_most, prefetch, root, store, where
+from ..compute.jit import inline_step, step
+from ..compute.parallel import strips
+from ..compute.simd import VECTOR, at_least, at_most, prefetch, root, store, where
+from ..noise.model import FrameModel
+from ..types.merged import Merged
+from ..types.radiance import Flag
 from .lanes import WIDTH, aligned, any_from, any_nan, any_of, load, load_pixels, splat, tripled
-from .merged import Merged
 from .tables import by_value, look_up
 
 _CLIPPED, _FILLED = Flag.CLIPPED.value, Flag.FILLED.value

@@ -11,8 +11,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ..jit import inline_step
-from ..simd import FEATURES, INDEX, VECTOR, address, as_vectors, intrinsic, lanes_of, vectors_of
+from ..compute.jit import inline_step
+from ..compute.simd import FEATURES, INDEX, VECTOR, address, as_vectors, intrinsic, lanes_of, vectors_of
 from .lanes import SAMPLES, aligned
 
 AVAILABLE = "avx512f" in FEATURES

@@ -5,13 +5,13 @@ They are eqs. 1 and 10 of Akyüz and Reinhard. `trust` is as in `merge_likelihoo
 
 import numpy as np
 
-from ..jit import bare_kernel, inline_step
-from ..model import FrameModel
-from ..simd import store
+from ..compute.jit import bare_kernel, inline_step
+from ..compute.simd import store
+from ..noise.model import FrameModel
+from ..types.merged import Merged
 from . import blocks
 from .blocks import Frames, Output, Place
 from .lanes import WIDTH, aligned, load, splat
-from .merged import Merged
 from .weight_tables import BY_VALUE, Weights, code_and_weight, stored_code_and_weight, tabulate, with_hat
 from .weighted import Sums, no_sums, with_sample, write_mean
 

@@ -6,14 +6,14 @@ A cluster of size s has s frames, as in their text and Fig. 5; their eq. 3 sums 
 
 import numpy as np
 
+from ..compute.parallel import strips
 from ..errors import InputError
-from ..model import FrameModel, tiled
-from ..parallel import strips
+from ..noise.model import FrameModel, tiled
+from ..types.merged import Merged
 from . import blocks
 from .blocks import Frames
 from .cluster_kernels import KEPT, Clusters, average_rows, merge_rows
 from .lanes import aligned
-from .merged import Merged
 from .weight_tables import tabulate
 from .weightings import code_span, stored_values
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..jit import bare_kernel, inline_step
-from ..simd import store, where
+from ..compute.jit import bare_kernel, inline_step
+from ..compute.simd import store, where
 from . import blocks
 from .blocks import Frames, Output, Place
 from .lanes import WIDTH, load, splat

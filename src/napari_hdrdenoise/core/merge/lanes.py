@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from ..simd import (
+from ..compute.simd import (
     INDEX,
     VECTOR,
     LanesType,

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import bare_kernel, inline_step
-from ..model import POWERS, FrameModel
-from ..simd import at_least, at_most, store
+from ..compute.jit import bare_kernel, inline_step
+from ..compute.simd import at_least, at_most, store
+from ..noise.model import POWERS, FrameModel
+from ..types.merged import Merged
 from . import blocks
 from .blocks import Frames, Output, Place
 from .lanes import WIDTH, aligned, load, splat
-from .merged import Merged
 
 _F = np.float32
 # The columns of `_constants`. Each frame's are scaled to act on the radiance itself, which saves products.

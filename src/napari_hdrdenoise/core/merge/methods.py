@@ -5,10 +5,10 @@ from inspect import signature
 from typing import Any
 
 from ..errors import InputError, require_choice
+from ..types.merged import Merged
 from .classic import merge_debevec, merge_robertson
 from .cluster import merge_cluster, require_cluster_size
 from .likelihood import merge_likelihood
-from .merged import Merged
 from .weightings import WEIGHTINGS
 
 METHODS: dict[str, Callable[..., Merged]] = {

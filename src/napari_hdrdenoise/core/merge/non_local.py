@@ -9,13 +9,13 @@ from functools import partial
 
 import numpy as np
 
-from ..filters import blur, box_taps
-from ..jit import kernel
-from ..model import FrameModel
-from ..parallel import checkpoint, strips
-from ..radiance import Flag
-from .inpaint import fill_from
-from .merged import Merged
+from ..compute.jit import kernel
+from ..compute.parallel import checkpoint, strips
+from ..imaging.filters import blur, box_taps
+from ..imaging.inpaint import fill_from
+from ..noise.model import FrameModel
+from ..types.merged import Merged
+from ..types.radiance import Flag
 
 SEARCH = 5  # pixels of a plane each way: the paper's window of 11 x 11
 SIGMAS = 1.5  # a patch is similar up to this far above the chi-square's mean

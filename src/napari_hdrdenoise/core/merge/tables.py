@@ -8,7 +8,18 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from ..simd import FAST, FEATURES, INDEX, VECTOR, address, as_vectors, intrinsic, lanes_of, pick, vectors_of
+from ..compute.simd import (
+    FAST,
+    FEATURES,
+    INDEX,
+    VECTOR,
+    address,
+    as_vectors,
+    intrinsic,
+    lanes_of,
+    pick,
+    vectors_of,
+)
 from .lanes import SAMPLES, WIDTH, aligned
 
 _BYTES = ir.VectorType(ir.IntType(8), 64)

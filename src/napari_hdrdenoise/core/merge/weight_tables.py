@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..colour.srgb import LUMINANCE
-from ..jit import inline_step
-from ..model import FrameModel
-from ..simd import at_least, at_most
+from ..compute.jit import inline_step
+from ..compute.simd import at_least, at_most
+from ..imaging.srgb import LUMINANCE
+from ..noise.model import FrameModel
 from . import chords
 from .blocks import Frames, ramp
 from .lanes import channels_of, for_each_channel, load

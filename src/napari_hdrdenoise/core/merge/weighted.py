@@ -8,8 +8,8 @@ counted in the sigma. Photon noise is taken at the merged value, which is steadi
 
 from typing import Any
 
-from ..jit import inline_step
-from ..simd import at_least
+from ..compute.jit import inline_step
+from ..compute.simd import at_least
 from .blocks import Frames, Output, Place, with_curve, write
 from .lanes import splat
 

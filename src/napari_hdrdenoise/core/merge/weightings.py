@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model import FrameModel
+from ..noise.model import FrameModel
 
 _SLOPE_REACH = 0.01  # of the range, each way: a measured curve is too rough for a finer difference
 _STEEPEST = 100

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..sensor import Sensor
+from ..types.sensor import Sensor
 
 _FULL_SCALE = 65535
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..bracket import Bracket
-from ..sensor import Sensor
-from ..source import Camera, Shot, Source
+from ..types.bracket import Bracket
+from ..types.sensor import Sensor
+from ..types.source import Camera, Shot, Source
 from .camera import expose
 from .cells import fluorescence
 from .night import night_scene

@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from ..filters import blur, box_taps
-from ..jit import kernel
-from ..model import FrameModel
-from ..parallel import checkpoint, strips
+from ..compute.jit import kernel
+from ..compute.parallel import checkpoint, strips
+from ..imaging.filters import blur, box_taps
+from ..noise.model import FrameModel
 
 _F = np.float32
 _SIGMAS = 5.5

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..align.motion import transform
-from ..bracket import Bracket, stated_exposures
-from ..calibrate.robust import clipped_mean, spread
 from ..calibrate.steps import Steps, as_exposures, needs_measuring
-from ..model import FrameModel, black_pattern, stated_black, tiled
+from ..compute.robust import clipped_mean, spread
+from ..noise.model import FrameModel, black_pattern, stated_black, tiled
+from ..types.bracket import Bracket, stated_exposures
 from .stars import Stars
 
 _FEWEST = 5

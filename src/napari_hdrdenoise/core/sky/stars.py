@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..calibrate.robust import spread
-from ..filters import blur, box_taps, gaussian_taps
-from ..jit import kernel
+from ..compute.jit import kernel
+from ..compute.robust import spread
+from ..imaging.filters import blur, box_taps, gaussian_taps
 
 _F = np.float32
 _SIGMAS = 7

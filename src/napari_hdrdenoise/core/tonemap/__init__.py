@@ -10,9 +10,9 @@ from inspect import getdoc
 
 import numpy as np
 
+from ..compute.parallel import stage
 from ..errors import require_choice
-from ..parallel import stage
-from ..radiance import Radiance, as_radiance
+from ..types.radiance import Radiance, as_radiance
 from .durand import durand
 from .fattal import fattal
 from .mantiuk_contrast import mantiuk_contrast

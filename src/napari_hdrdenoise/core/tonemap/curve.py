@@ -8,10 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..colour.srgb import LUMINANCE
-from ..jit import inline, kernel
-from ..parallel import strips
-from ..tabulated import KNOTS
+from ..compute.jit import inline, kernel
+from ..compute.parallel import strips
+from ..compute.tabulated import KNOTS
+from ..imaging.srgb import LUMINANCE
 
 _ZERO, _ONE, _TINY, _HUGE = np.array([0, 1, 1e-36, 1e36], np.float32)
 _INFINITE = np.float32(1e34)  # one infinite channel, once limited, gives a luminance above this

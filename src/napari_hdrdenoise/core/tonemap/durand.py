@@ -8,8 +8,8 @@ from typing import Annotated
 import numpy as np
 import scipy
 
-from ..jit import kernel
-from ..parallel import strips
+from ..compute.jit import kernel
+from ..compute.parallel import strips
 from .options import SATURATION, Option
 from .statistics import grid_sample
 from .tones import LocalTones

@@ -4,8 +4,8 @@ from typing import Annotated
 
 import numpy as np
 
-from ..parallel import strips
-from ..resample import fitted, resize
+from ..compute.parallel import strips
+from ..imaging.resample import fitted, resize
 from .options import KEY, SATURATION, Option
 from .poisson import divergence, integrate
 from .reinhard import develop

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..colour.srgb import LUMINANCE
-from ..jit import kernel
-from ..parallel import strips
-from ..resample import resize
+from ..compute.jit import kernel
+from ..compute.parallel import strips
+from ..imaging.resample import resize
+from ..imaging.srgb import LUMINANCE
 from .statistics import lit_sample, luminance_sample
 
 _RED, _GREEN, _BLUE = LUMINANCE

@@ -5,8 +5,8 @@ from typing import Annotated
 import numpy as np
 from scipy import fft
 
-from ..parallel import checkpoint, strips
-from ..resample import fitted, resize
+from ..compute.parallel import checkpoint, strips
+from ..imaging.resample import fitted, resize
 from .options import KEY, SATURATION, Option
 from .poisson import divergence, eigenvalues
 from .reinhard import develop

@@ -8,8 +8,8 @@ import scipy
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
 
-from ..colour import srgb
-from ..resample import fitted, resize
+from ..imaging import srgb
+from ..imaging.resample import fitted, resize
 from .luminance import log_luminance, noise_floor
 from .options import Option
 from .tones import GlobalTones

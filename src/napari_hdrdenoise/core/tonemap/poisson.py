@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft
 
-from ..parallel import strips
+from ..compute.parallel import strips
 
 
 def divergence(down: np.ndarray, across: np.ndarray) -> np.ndarray:

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import numpy as np
 
+from ..compute.parallel import strips
 from ..errors import InputError
-from ..parallel import strips
-from ..resample import blur
+from ..imaging.resample import blur
 from .options import KEY, Option
 from .statistics import BRIGHTEST, grid_sample, lit_sample
 from .tones import GlobalTones, LocalTones

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..colour.srgb import LUMINANCE
+from ..imaging.srgb import LUMINANCE
 
 _SAMPLE_SIZE = 100_000
 

@@ -5,8 +5,8 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from ..colour import srgb
 from ..errors import InputError
+from ..imaging import srgb
 from .options import Option
 from .statistics import BRIGHTEST, luminance_sample
 from .tones import GlobalTones

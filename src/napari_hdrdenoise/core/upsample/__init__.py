@@ -4,12 +4,12 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from ..compute.parallel import stage, strips
 from ..errors import InputError, require_choice
-from ..parallel import stage, strips
-from ..radiance import Radiance
+from ..imaging.shrink import reduce_image
+from ..types.radiance import Radiance
 from .coding import coded, filled
 from .guided import filter_image
-from .reduce import reduce_image
 from .transfer import METHODS, transfer
 
 DEFAULT_METHOD = "bilateral-guided"

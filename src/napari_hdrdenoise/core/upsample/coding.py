@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..jit import kernel
-from ..parallel import strips
-from ..picture import in_unit_range
-from ..radiance import Radiance
+from ..compute.jit import kernel
+from ..compute.parallel import strips
 from ..tonemap.statistics import BRIGHTEST, grid_sample
+from ..types.picture import in_unit_range
+from ..types.radiance import Radiance
 
 _WIDEST_RANGE = 1e6
 _HUGE = np.float32(1e30)

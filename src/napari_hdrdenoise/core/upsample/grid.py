@@ -8,8 +8,8 @@ A node is four rows of four floats: what the guide's red, green and blue, and th
 
 import numpy as np
 
-from ..jit import inline, kernel
-from ..simd import Lanes, high_halves, load, low_halves, splat, store
+from ..compute.jit import inline, kernel
+from ..compute.simd import Lanes, high_halves, load, low_halves, splat, store
 
 NODE = 16
 _F = np.float32

@@ -4,11 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from ..compute.jit import kernel
+from ..compute.parallel import run, strips
 from ..errors import InputError
-from ..jit import kernel
-from ..model import FrameModel
-from ..parallel import run, strips
-from .noise import noise_level
+from ..noise.eigenvalues import noise_level
+from ..noise.model import FrameModel
 
 _POWER, _WIDTH = 200, 0.02  # the paper's a and b
 _LEAST_SHARE = 1e-3  # beside a frame that is all black, and so has no noise, Eq. 3 gives the other none

@@ -5,8 +5,8 @@ Written here because neither scipy nor scikit-image has it.
 
 import numpy as np
 
-from ..jit import kernel
-from ..parallel import tiles
+from ..compute.jit import kernel
+from ..compute.parallel import tiles
 from .grid import NODE
 
 _F = np.float32

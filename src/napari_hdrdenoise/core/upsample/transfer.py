@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ..parallel import strips
+from ..compute.parallel import strips
 from .coding import Coding
 from .grid import fit_nodes, slice_nodes
 from .guided import window_nodes

@@ -7,13 +7,13 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from ...core.compute.parallel import Monitor, monitored
 from ...core.errors import InputError, require_choice
-from ...core.parallel import Monitor, monitored
-from ...io.folders import as_paths
-from ...io.grouping import is_astronomical
+from ...io.brackets.folders import as_paths
+from ...io.brackets.grouping import is_astronomical
+from ...io.brackets.survey import Find, survey
 from ...io.guard import reading, shown
 from ...io.record import StrPath
-from ...io.survey import Find, survey
 from ..options import BATCH_FORMATS
 from ..settings import CALIBRATION_KEYS, checked_settings, read_settings
 from .outcome import Outcome, check_summary, write_summary

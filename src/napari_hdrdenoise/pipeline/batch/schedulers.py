@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from contextvars import copy_context
 from typing import Any
 
+from ...core.compute.parallel import Monitor, checkpoint, monitored, stage
 from ...core.errors import InputError
-from ...core.parallel import Monitor, checkpoint, monitored, stage
 from ...io.guard import shown
 from .outcome import Outcome
 from .task import Task

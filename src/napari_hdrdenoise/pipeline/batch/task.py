@@ -11,8 +11,8 @@ from typing import Any
 
 from ... import io
 from ...core.errors import Cancelled, InputError
-from ...io.envelope import plain_json
 from ...io.guard import reading, shown
+from ...io.metadata.embedded import plain_json
 from ..describe import report
 from ..merge import merge
 from ..outputs import Outputs

@@ -10,11 +10,11 @@ import numpy as np
 from dask.delayed import delayed
 from napari.layers import Image
 
-from ...core.bracket import Bracket, exposure_order, take
 from ...core.colour.preview import colour_preview
 from ...core.errors import InputError
-from ...core.source import Shot, Source, upright
-from ...pipeline.series_axis import DYES
+from ...core.types.bracket import Bracket, exposure_order, take
+from ...core.types.source import Shot, Source, upright
+from ...pipeline.series.axis import DYES
 from .series import known_series, shots_of
 from .spec import (
     LINEAR_GAMMA,

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
+from ...core.compute.lazy import Index, lazy_array, window
 from ...core.errors import InputError
-from ...core.lazy import Index, lazy_array, window
-from ...core.radiance import Radiance
-from ...core.series import axis_name, radiance_at
 from ...core.tonemap import choose_tones
+from ...core.types.radiance import Radiance
+from ...core.types.series import axis_name, radiance_at
 from .radiance import radiance_of
 from .results import origin_of
 from .series import known_series

@@ -7,7 +7,7 @@ import numpy as np
 from napari.utils.colormaps import DirectLabelColormap
 
 from ...core.errors import InputError
-from ...core.radiance import Flag, Radiance
+from ...core.types.radiance import Flag, Radiance
 from .spec import LINEAR_GAMMA, LayerSpec, contrast_limits, layer_spec, record_in, stated_geometry
 
 _FLAG_COLOURS = {Flag.CLIPPED: "red", Flag.MOVED: "cyan", Flag.FILLED: "yellow"}

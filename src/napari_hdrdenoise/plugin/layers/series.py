@@ -10,10 +10,10 @@ import numpy as np
 import pint
 from napari.layers import Image
 
-from ...core.bracket import Bracket
+from ...core.compute.lazy import Index, inserted, lazy_array, window, without
 from ...core.errors import InputError
-from ...core.lazy import Index, inserted, lazy_array, window, without
-from ...core.series import (
+from ...core.types.bracket import Bracket
+from ...core.types.series import (
     Series,
     arrays_of,
     axis_name,
@@ -24,9 +24,9 @@ from ...core.series import (
     radiance_at,
     rearranged,
 )
-from ...core.source import Shot, Source
+from ...core.types.source import Shot, Source
 from ...pipeline.series import default_tile
-from ...pipeline.series_axis import exposure_axis, exposures_first
+from ...pipeline.series.axis import exposure_axis, exposures_first
 from .radiance import radiance_specs
 from .results import Origin, origin_of
 from .spec import LINEAR_GAMMA, LayerSpec, contrast_limits, full_size, layer_spec, place_on_show, record_in

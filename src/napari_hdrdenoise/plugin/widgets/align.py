@@ -6,12 +6,12 @@ from napari.components import ViewerModel
 
 from ...pipeline.align import align
 from ...pipeline.options import ALIGN_MODES, HELP
+from ..controls.choosers import BracketChooser, ReferenceChooser
+from ..controls.fields import Choice
+from ..controls.panel import Panel
 from ..layers.bracket import bracket_spec
 from ..layers.results import show
 from ..layers.spec import LayerSpec, record_in
-from .choosers import BracketChooser, ReferenceChooser
-from .controls import Choice
-from .panel import Panel
 
 
 class AlignWidget(Panel):

@@ -10,9 +10,9 @@ from ...core.errors import InputError
 from ...pipeline.batch import batch
 from ...pipeline.batch.outcome import SUMMARY, Outcome, tally
 from ...pipeline.options import BATCH_FORMATS, BATCH_HELP
-from .controls import Choice, Form, NumberField, button, side_by_side, tooltip
-from .dialogs import ask_files, ask_folder
-from .panel import Panel
+from ..controls.dialogs import ask_files, ask_folder
+from ..controls.fields import Choice, Form, NumberField, button, side_by_side, tooltip
+from ..controls.panel import Panel
 
 
 class BatchWidget(Panel):

@@ -9,14 +9,14 @@ from napari.layers import Image
 from ... import io
 from ...core.errors import InputError
 from ...pipeline.cluster import cluster_average
+from ..controls.choosers import BracketChooser
+from ..controls.dialogs import ask_folder
+from ..controls.method_options import ClusterSize
+from ..controls.panel import Panel
+from ..controls.saving import ask_and_save_series
 from ..layers.bracket import bracket_spec, stack_of
 from ..layers.results import find_layer, show
 from ..layers.spec import LayerSpec, record_in
-from .choosers import BracketChooser
-from .dialogs import ask_folder
-from .method_options import ClusterSize
-from .panel import Panel
-from .saving import ask_and_save_series
 
 
 class ClusterAverageWidget(Panel):

@@ -4,14 +4,14 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image
 
+from ...core.compute.lazy import Index
 from ...core.errors import InputError
-from ...core.lazy import Index
-from ...core.metrics import Comparison, compare
+from ...core.imaging.metrics import Comparison, compare
+from ..controls.choosers import LayerChooser, is_plane, role_of
+from ..controls.fields import Form, NumberField
+from ..controls.panel import Panel
 from ..layers.results import show
 from ..layers.spec import LayerSpec, contrast_limits, layer_spec, record_in
-from .choosers import LayerChooser, is_plane, role_of
-from .controls import Form, NumberField
-from .panel import Panel
 
 
 def _is_image(layer: Image) -> bool:

@@ -5,19 +5,19 @@ from typing import Any
 
 from napari.components import ViewerModel
 
-from ...core.cleanup.bias import METHODS, Compensation, compensate, compensate_bias
+from ...core.compute.lazy import Index
 from ...core.errors import InputError
-from ...core.lazy import Index
+from ...core.picture_noise.bias import METHODS, Compensation, compensate, compensate_bias
 from ...core.tonemap import CURVES, OPERATORS
 from ...pipeline.denoise import is_denoised
+from ..controls.choosers import LayerChooser, is_linear_image, is_picture, role_of
+from ..controls.fields import Choice, Form
+from ..controls.option_form import OptionForm
+from ..controls.panel import Panel
 from ..layers.planes import Planes
 from ..layers.radiance import picture_spec
 from ..layers.results import show
-from .choosers import LayerChooser, is_linear_image, is_picture, role_of
-from .controls import Choice, Form
-from .option_form import OptionForm
-from .panel import Panel
-from .plot import Plot, Series
+from ..plots.plot import Plot, Series
 
 _FROM_PICTURE = "from a picture"
 

@@ -7,16 +7,16 @@ import numpy as np
 from napari.components import ViewerModel
 from qtpy.QtWidgets import QCheckBox
 
-from ...core.lazy import Index
-from ...core.radiance import Radiance
+from ...core.compute.lazy import Index
+from ...core.types.radiance import Radiance
 from ...pipeline.denoise import denoise, is_denoised, removed_noise
 from ...pipeline.options import DENOISE_LEVELS, HELP
+from ..controls.choosers import LayerChooser, role_of
+from ..controls.fields import Choice, Form, NumberField, tooltip
+from ..controls.panel import Panel
 from ..layers.results import show
 from ..layers.series import known_series
 from ..layers.spec import LayerSpec, layer_spec, record_in
-from .choosers import LayerChooser, role_of
-from .controls import Choice, Form, NumberField, tooltip
-from .panel import Panel
 
 _SHOWN_SIGMAS = (-3, 3)
 

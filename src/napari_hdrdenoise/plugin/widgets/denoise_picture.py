@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 from napari.components import ViewerModel
 
-from ...core.cleanup.guided import METHODS, denoise_picture
-from ...core.cleanup.kernels import RULES
+from ...core.compute.lazy import Index
 from ...core.errors import InputError
-from ...core.lazy import Index
+from ...core.picture_noise.guided import METHODS, denoise_picture
+from ...core.picture_noise.kernels import RULES
 from ...pipeline.denoise import is_denoised
+from ..controls.choosers import LayerChooser, is_linear_image, is_picture, role_of
+from ..controls.fields import Choice, Form
+from ..controls.option_form import OptionForm
+from ..controls.panel import Panel
 from ..layers.radiance import picture_spec
 from ..layers.results import show
 from ..layers.spec import LayerSpec, record_in
-from .choosers import LayerChooser, is_linear_image, is_picture, role_of
-from .controls import Choice, Form
-from .option_form import OptionForm
-from .panel import Panel
 
 
 class DenoisePictureWidget(Panel):

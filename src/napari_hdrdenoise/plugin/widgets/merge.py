@@ -10,23 +10,23 @@ from napari.components import ViewerModel
 from superqt import QCollapsible
 
 from ...core.errors import InputError
-from ...core.radiance import Flag, Radiance
 from ...core.tonemap import default_operator, tonemap
+from ...core.types.radiance import Flag, Radiance
 from ...pipeline.merge import CHOICES, HELP, merge
+from ..controls.calibration_form import CalibrationForm
+from ..controls.choosers import BracketChooser, ReferenceChooser
+from ..controls.exposure_table import ExposureTable
+from ..controls.fields import Choice, Form, tooltip
+from ..controls.method_options import MethodOptions
+from ..controls.panel import Panel
+from ..controls.preview import Previewer
+from ..controls.saving import ask_and_save
+from ..controls.sensor_form import SensorForm
+from ..controls.settings_buttons import SettingsButtons
 from ..layers.radiance import painted_on, picture_spec, radiance_specs
 from ..layers.results import find_layer, find_result, show_family
 from ..layers.spec import LayerSpec, record_in
-from .calibration_form import CalibrationForm
-from .choosers import BracketChooser, ReferenceChooser
-from .controls import Choice, Form, tooltip
-from .exposure_table import ExposureTable
 from .merge_series import merge_brackets
-from .method_options import MethodOptions
-from .panel import Panel
-from .preview import Previewer
-from .saving import ask_and_save
-from .sensor_form import SensorForm
-from .settings_buttons import SettingsButtons
 
 
 class MergeWidget(Panel):

@@ -3,11 +3,11 @@
 from inspect import signature
 from typing import TYPE_CHECKING, Any
 
+from ...core.compute.lazy import without
 from ...core.errors import InputError
-from ...core.lazy import without
-from ...core.series import Series, channel_at, describe_axes, leading_shape
+from ...core.types.series import Series, channel_at, describe_axes, leading_shape
 from ...pipeline.series import merge_series
-from ...pipeline.series_files import NO_CALIBRATION_FRAMES
+from ...pipeline.series.files import NO_CALIBRATION_FRAMES
 from ..layers.results import Origin, show_family
 from ..layers.series import Brackets
 from ..layers.spec import LayerSpec

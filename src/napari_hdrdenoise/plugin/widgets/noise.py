@@ -5,23 +5,23 @@ from napari.components import ViewerModel
 from napari.layers import Image
 
 from ...core.calibrate import Calibration
+from ...core.compute.lazy import Index
 from ...core.errors import InputError
-from ...core.estimate import ChannelNoise, estimate_noise, sigma_map
-from ...core.estimate.exposures import MOST_EXPOSURES
-from ...core.lazy import Index
-from ...core.sensor import Sensor
+from ...core.noise.from_merge import ChannelNoise, estimate_noise, sigma_map
+from ...core.noise.merge_variance import MOST_EXPOSURES
+from ...core.types.sensor import Sensor
 from ...pipeline.align import locate_frames
 from ...pipeline.denoise import is_denoised
+from ..controls.choosers import BracketChooser
+from ..controls.fields import Choice, PlainLabel
+from ..controls.panel import Panel
 from ..layers.planes import Planes
 from ..layers.radiance import estimated_sigma_spec
 from ..layers.results import show
 from ..layers.spec import LayerSpec
-from .choosers import BracketChooser
-from .controls import Choice, PlainLabel
-from .envelope_plot import envelope_series
-from .panel import Panel
-from .plot import Plot, Series
-from .response_plot import ResponsePlot, response_series
+from ..plots.lower_envelope import envelope_series
+from ..plots.plot import Plot, Series
+from ..plots.response import ResponsePlot, response_series
 
 
 class NoiseWidget(Panel):

@@ -3,14 +3,14 @@
 from napari.components import ViewerModel
 
 from ... import io
-from ...core.series import Series, describe_axes
+from ...core.types.series import Series, describe_axes
+from ..controls.dialogs import ask_files, ask_folder
+from ..controls.fields import Choice, Form
+from ..controls.panel import Panel
 from ..layers.bracket import bracket_spec
 from ..layers.results import show_family
 from ..layers.series import series_specs
 from ..layers.spec import LayerSpec, record_in
-from .controls import Choice, Form
-from .dialogs import ask_files, ask_folder
-from .panel import Panel
 
 _LINEAR = {"auto": None, "linear": True, "tone curve": False}
 

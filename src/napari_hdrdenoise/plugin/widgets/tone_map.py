@@ -8,15 +8,15 @@ from napari.components import ViewerModel
 
 from ...core.errors import InputError
 from ...core.tonemap import OPERATORS, choose_tones, default_operator, summary_of, tonemap
+from ..controls.choosers import LayerChooser, is_linear_image
+from ..controls.fields import Choice, Form, PlainLabel
+from ..controls.option_form import OptionForm
+from ..controls.panel import Panel
+from ..controls.preview import Previewer
+from ..controls.saving import ask_and_save
 from ..layers.radiance import picture_spec
 from ..layers.results import find_result, origin_of, show
 from ..layers.spec import LayerSpec, full_size, record_in
-from .choosers import LayerChooser, is_linear_image
-from .controls import Choice, Form, PlainLabel
-from .option_form import OptionForm
-from .panel import Panel
-from .preview import Previewer
-from .saving import ask_and_save
 
 
 class ToneMapWidget(Panel):

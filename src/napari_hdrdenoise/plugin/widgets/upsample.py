@@ -9,20 +9,20 @@ from napari.components import ViewerModel
 from napari.layers import Image
 from qtpy.QtWidgets import QSpinBox
 
-from ...core.bracket import frame_name
 from ...core.errors import InputError
-from ...core.radiance import Radiance
+from ...core.noise.eigenvalues import noise_level
+from ...core.types.bracket import frame_name
+from ...core.types.radiance import Radiance
 from ...core.upsample import DEFAULT_METHOD, LARGEST_RADIUS, guided_filter, upsample
 from ...core.upsample.coding import coded
-from ...core.upsample.noise import noise_level
 from ...core.upsample.transfer import METHODS
 from ...pipeline.preview import GUIDES, guidance_image
+from ..controls.choosers import BracketChooser, LayerChooser, is_opened, is_plane, role_of
+from ..controls.fields import Choice, Form, NumberField, tooltip
+from ..controls.panel import Panel
 from ..layers.radiance import linear_spec, picture_spec
 from ..layers.results import Origin, origin_of, show
 from ..layers.spec import LayerSpec, full_size
-from .choosers import BracketChooser, LayerChooser, is_opened, is_plane, role_of
-from .controls import Choice, Form, NumberField, tooltip
-from .panel import Panel
 
 _LINEAR_ROLES = ("radiance", "denoised", "sigma", "estimated sigma", "guide", "upsampled", "filtered")
 

@@ -1,0 +1,69 @@
+"""What calibration frames add to a merge's sigma."""
+
+from typing import Any
+
+import numpy as np
+
+from ..noise.model import FrameModel
+from . import Reduction
+from .masters import typical
+
+
+def add_reduction_errors(
+    image: np.ndarray,
+    sigma: np.ndarray,
+    reduction: Reduction,
+    model: FrameModel,
+    dark_shares: np.ndarray,
+    still: bool,
+    star_field: bool,
+) -> None:
+    """Change the sigma in place. The merge gave it for a pixel of typical response and dark current.
+
+    A master's own noise is the same in every frame, and so does not average out unless the frames moved.
+    The maps are taken where the reference frame has them.
+    """
+    exposures, (read, gain) = model.exposures, model.variance[:, :2].T
+    weights = exposures**2 / (read + gain * exposures * max(typical(image), 0))
+    shares = weights / weights.sum() / exposures  # of each frame's signal in the sky's radiance
+    read_only, per_signal = float(np.sum(shares**2 * read)), float(np.sum(shares**2 * gain * exposures))
+
+    def summed(factors: np.ndarray | float) -> float:
+        parts = shares * factors
+        return float(parts.sum() ** 2 if still else np.sum(parts**2))
+
+    counts = reduction.counts
+    parts = {
+        "bias": 1 - dark_shares * ("dark" in counts),
+        "dark": dark_shares,
+    }  # of each master in each frame
+    parts = {kind: part / np.sqrt(counts[kind]) for kind, part in parts.items() if kind in counts}
+    # The measured read noise holds the masters' too, as far as it did not cancel between frames.
+    held: Any
+    if reduction.read_noise_known or len(exposures) == 1:
+        held = 0
+    elif still and not star_field:
+        ratio = exposures[0] / exposures[1]
+        held = sum((part[0] - part[1] * ratio) ** 2 for part in parts.values()) / (1 + ratio**2)
+    else:
+        held = sum(part**2 for part in parts.values())
+    own = read / (1 + held)
+    added = np.float32(own.min() * sum(map(summed, parts.values())) - np.sum(shares**2 * (read - own)))
+    if reduction.dark is not None:
+        warm = np.maximum(
+            np.nan_to_num(reduction.dark - np.float32(typical(reduction.dark)))
+            - 2 * np.sqrt(own.min()) * model.full,
+            0,
+        )
+        added = added + warm * np.float32(
+            gain[-1] / model.full * (np.sum(shares**2 * dark_shares) + summed(parts["dark"]))
+        )
+
+    variance = sigma**2
+    if (response := reduction.response) is not None:
+        read_share = read_only / (read_only + per_signal * np.maximum(image, 0))
+        variance *= read_share / response**2 + (1 - read_share) / response
+        flat_signal = response * np.float32(reduction.flat_level / model.full)
+        flat_error = (gain[-1] * flat_signal + read[-1]) / flat_signal**2 / counts["flat"]
+        added = added / response**2 + image**2 * flat_error * summed(exposures)
+    np.sqrt(np.maximum(variance + added, variance / 2), out=sigma, casting="same_kind")

@@ -1,0 +1,1 @@
+"""How work gets done: the compiler, the scheduler, lazy arrays, tables and robust statistics."""

@@ -1,0 +1,1 @@
+"""Plain image operations that several stages use: blurring, resizing, filling and comparing."""

@@ -1,0 +1,1 @@
+"""One noise model, and the ways to measure noise."""

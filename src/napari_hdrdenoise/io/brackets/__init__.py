@@ -1,0 +1,1 @@
+"""Finding brackets and their exposures among files, and reading and writing them."""

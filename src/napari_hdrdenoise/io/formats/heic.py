@@ -1,0 +1,35 @@
+"""HEIC, through pillow-heif, which the ``heic`` extra installs."""
+
+from pathlib import Path
+
+import numpy as np
+
+from ..metadata.exif import exif_of_block
+from ..metadata.icc import to_srgb
+from ..record import Frames, Record, Unreadable, without_alpha
+
+
+def probe(path: Path) -> Record:
+    try:
+        from pillow_heif import open_heif
+    except ImportError:
+        raise Unreadable('HEIC needs an extra: pip install "napari-hdrdenoise[heic]"') from None
+
+    image = open_heif(path, convert_hdr_to_8bit=False)
+    exif, matrix = exif_of_block(image.info.get("exif")), to_srgb(image.info.get("icc_profile"))
+    width, height = image.size
+
+    def decode() -> Frames:
+        pixels, lost = without_alpha(np.array(open_heif(path, convert_hdr_to_8bit=False))[None])
+        return Frames(pixels, (exif.shot,), to_srgb=matrix, notes=lost)
+
+    # libheif has turned the image upright already, so EXIF's orientation must not be applied again.
+    return Record(
+        path=path,
+        shape=(height, width, 3) if image.mode.startswith("RGB") else (height, width),
+        dtype=np.dtype(np.uint16 if ";16" in image.mode else np.uint8),
+        decode=decode,
+        linear=False,
+        model=exif.model,
+        capture=exif.capture,
+    )

@@ -1,0 +1,74 @@
+"""PNG, through imagecodecs: Pillow cuts 16-bit colour to 8 bits.
+
+imagecodecs knows no metadata, so the chunks beside the pixels are read and written here.
+"""
+
+import struct
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import imagecodecs
+import numpy as np
+
+from ..metadata.embedded import SOFTWARE
+from ..metadata.exif import exif_of_block
+from ..metadata.icc import says_linear, to_srgb
+from ..record import TRUNCATED, Frames, Record, Unreadable, without_alpha
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_HEADER_END = 33  # the signature and IHDR
+_MARK = b"Software\0" + SOFTWARE.encode()
+_GAMMA_ONE = struct.pack(">I", 100_000)
+
+
+def probe(path: Path) -> Record:
+    chunks = _chunks(path)
+    width, height, depth, colour_type = struct.unpack_from(">IIBB", chunks[b"IHDR"])
+    exif, profile = exif_of_block(chunks.get(b"eXIf")), b""
+    with suppress(KeyError, zlib.error):
+        profile = zlib.decompressobj().decompress(chunks[b"iCCP"].partition(b"\0")[2][1:], 1 << 22)
+    gamma_one = chunks.get(b"gAMA") == _GAMMA_ONE and b"sRGB" not in chunks
+
+    def decode() -> Frames:
+        pixels, notes = without_alpha(imagecodecs.png_decode(path.read_bytes())[None])
+        return Frames(pixels, (exif.shot,), to_srgb=to_srgb(profile), notes=notes)
+
+    return Record(
+        path=path,
+        shape=(height, width, 3) if colour_type & 2 else (height, width),
+        dtype=np.dtype(np.uint16 if depth == 16 else np.uint8),
+        decode=decode,
+        orientation=exif.orientation,
+        linear=says_linear(profile) if profile else gamma_one or None,
+        model=exif.model,
+        capture=exif.capture,
+        ours=chunks.get(b"tEXt") == _MARK,
+    )
+
+
+def write_picture(file: BinaryIO, codes: np.ndarray) -> None:
+    # Photographs hardly shrink at higher levels, which take several times as long.
+    data = memoryview(imagecodecs.png_encode(codes, level=1, filter=imagecodecs.PNG.FILTER.SUB))
+    file.write(data[:_HEADER_END])
+    for chunk in (b"sRGB\0", b"tEXt" + _MARK):
+        file.write(struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)))
+    file.write(data[_HEADER_END:])
+
+
+def _chunks(path: Path) -> dict[bytes, bytes]:
+    """The first chunk of each kind that we use."""
+    chunks: dict[bytes, bytes] = {}
+    with path.open("rb") as file:
+        if file.read(8) != _SIGNATURE:
+            raise Unreadable("it is not a PNG file, whatever its suffix says")
+        while len(head := file.read(8)) == 8:
+            size, kind = struct.unpack(">I4s", head)
+            if kind == b"IEND":
+                return chunks
+            following = file.tell() + size + 4
+            if kind in (b"IHDR", b"eXIf", b"iCCP", b"gAMA", b"sRGB", b"tEXt") and kind not in chunks:
+                chunks[kind] = file.read(min(size, 1 << 22))
+            file.seek(following)
+    raise Unreadable(TRUNCATED)

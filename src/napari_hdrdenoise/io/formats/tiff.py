@@ -1,0 +1,196 @@
+"""TIFF pictures, stacks and radiances, through tifffile."""
+
+import math
+import struct
+import threading
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+from tifffile import PHOTOMETRIC
+
+from ...core.types.bands import BandedRadiance
+from ...core.types.radiance import Radiance
+from ...core.types.source import Shot
+from ..metadata.embedded import SOFTWARE, pack, unpack
+from ..metadata.exif import exif_of_tiff
+from ..metadata.icc import says_linear, to_srgb
+from ..metadata.tiff_dialects import stated_in
+from ..record import TRUNCATED, Frames, Record, Unreadable, positive, without_alpha, working_dtype
+
+_KEY = "hdrdenoise"  # of the envelope, in the first page's JSON description
+
+
+def probe(path: Path) -> Record:
+    exif = exif_of_tiff(path)
+    with tifffile.TiffFile(path) as tiff:
+        require_all_pages(tiff)
+        first = tiff.series[0]
+        page, profile = first.keyframe, first.keyframe.iccprofile
+        _require_grey_or_rgb(page)
+        envelope = (tiff.shaped_metadata or [{}])[0].get(_KEY, {})
+        # Frames that were appended one at a time are each a series; in OME those are other fields.
+        alike = [i for i, s in enumerate(tiff.series) if (s.shape, s.dtype) == (first.shape, first.dtype)]
+        chosen = [0] if envelope or tiff.is_ome else alike
+        unused = 0 if envelope else len(tiff.series) - len(chosen)
+        # Not `sizes`: its keys differ between tifffile's versions, and an unnamed axis (Q) can repeat.
+        lengths = zip(first.axes, first.shape, strict=True)
+        stacked = [axis for axis, size in lengths if size > 1 and axis not in "YXS"]
+        if len(stacked) > 1:
+            raise Unreadable(
+                f"it has the axes {first.axes} {first.shape}, so it is a series, for merge or read_series"
+            )
+        # ImageJ's palette is only a way to show measured values.
+        palette = page.colormap if page.photometric == PHOTOMETRIC.PALETTE and not tiff.is_imagej else None
+        samples, planar = page.samplesperpixel, page.planarconfig == 2
+        # By default tifffile saves a stack of four frames as planar RGBA.
+        samples_are_frames = samples > 1 and planar and tiff.is_shaped and samples != 3
+        count = len(chosen) * first.size // (page.imagelength * page.imagewidth * samples)
+        size, stored = (page.imagelength, page.imagewidth), np.dtype(first.dtype)
+        inverted, bits = page.photometric == PHOTOMETRIC.MINISWHITE, page.bitspersample
+        notes = ("only its first series of images is used",) if unused else ()
+        stated = stated_in(tiff, chosen)
+    if samples_are_frames:
+        count, samples = count * samples, 1
+    if palette is not None:
+        palette = (palette.T >> 8 if palette.max() > 255 else palette.T).astype(np.uint8)
+
+    # A stack's EXIF describes its first page at best.
+    shots = (exif.shot,) if count == 1 else (Shot(),) * count
+    seconds = [positive(value) for part in stated for value in part.exposures.flat]
+    if len(seconds) == count:
+        shots = tuple(replace(s, seconds=s.seconds or time) for s, time in zip(shots, seconds, strict=True))
+    pixel_size = [stated[0].scale.get(axis, np.nan) for axis in "yx"]
+
+    def decode() -> Frames:
+        with tifffile.TiffFile(path) as tiff:
+            parts = [_whole(tiff, tiff.series[index]) for index in chosen]
+        pixels = parts[0] if len(parts) == 1 else np.stack(parts)
+        if planar:
+            pixels = np.moveaxis(pixels.reshape(count, samples, *size), 1, -1)
+        pixels, lost = without_alpha(pixels.reshape(count, *size, samples))
+        if palette is not None:
+            pixels = palette[pixels.astype(np.intp)]
+        elif inverted and stored.kind in "bu":
+            pixels = ~pixels if stored.kind == "b" else (2**bits - 1) - pixels
+        return Frames(pixels, shots, to_srgb=to_srgb(profile), notes=notes + lost)
+
+    def radiance() -> Radiance:
+        with tifffile.TiffFile(path) as tiff:
+            arrays = {series.name: _whole(tiff, series) for series in tiff.series}
+        if set(envelope["arrays"]) - set(arrays):
+            raise Unreadable(TRUNCATED)
+        return unpack(envelope, arrays["image"], arrays.get("sigma"), arrays.get("flags"))
+
+    return Record(
+        path=path,
+        shape=(*size, 3) if samples >= 3 or palette is not None else size,
+        dtype=working_dtype(stored if palette is None else palette.dtype),
+        decode=decode,
+        count=count,
+        orientation=exif.orientation,
+        linear=True if envelope else says_linear(profile),
+        kind="data" if stored.kind == "f" else "picture",
+        model=exif.model,
+        pixel_size=pixel_size if np.isfinite(pixel_size).all() else None,
+        capture=exif.capture,
+        channels="C" in stacked,
+        planar=planar and samples == 3,
+        ours=exif.ours,
+        radiance=radiance if envelope else None,
+    )
+
+
+def write_radiance(file: BinaryIO, radiance: Radiance) -> None:
+    arrays = {"image": radiance.image, "sigma": radiance.sigma, "flags": radiance.flags}
+    present = {name: array for name, array in arrays.items() if array is not None}
+    _write(file, present, {_KEY: pack(radiance) | {"arrays": list(present)}})
+
+
+def write_bands(file: BinaryIO, radiance: BandedRadiance) -> None:
+    """The image and the sigma are laid out empty, and filled as their bands come."""
+    bands, lock = radiance.bands, threading.Lock()
+    empty = np.broadcast_to(np.float32(0), bands.shape)
+    arrays = {"image": empty, "sigma": empty, "flags": bands.flags}
+    starts = _write(file, arrays, {_KEY: pack(radiance.rest) | {"arrays": list(arrays)}}, ("image", "sigma"))
+
+    def take(top: int, *parts: np.ndarray) -> None:
+        with lock:
+            for start, rows in zip(starts, parts, strict=True):
+                file.seek(start + top * rows[0].nbytes)
+                file.write(rows.data)
+
+    bands.each(take)
+
+
+def write_plain(file: BinaryIO, image: np.ndarray) -> None:
+    _write(file, {"image": image}, {})
+
+
+write_picture = write_plain
+
+
+def require_pixels(pages: Iterable[Any], file_size: int) -> None:
+    """Refuse pages whose strips or tiles are absent: tifffile would fill some with zeros."""
+    for page in pages:
+        if page is None or not len(page.dataoffsets):
+            raise Unreadable(TRUNCATED)
+        for start, length in zip(page.dataoffsets, page.databytecounts, strict=True):
+            if not start or not length or start + length > file_size:
+                raise Unreadable(TRUNCATED)
+
+
+def _write(
+    file: BinaryIO,
+    arrays: dict[str, np.ndarray],
+    description: dict[str, Any],
+    left_empty: tuple[str, ...] = (),
+) -> list[int]:
+    """Returns where the values that were `left_empty` belong."""
+    starts = []
+    with tifffile.TiffWriter(file, bigtiff=sum(a.nbytes for a in arrays.values()) > 4e9) as tiff:
+        for name, array in arrays.items():
+            placed = tiff.write(
+                None if name in left_empty else array,
+                shape=array.shape,
+                dtype=array.dtype,
+                returnoffset=name in left_empty,
+                photometric="rgb" if array.ndim == 3 else "minisblack",
+                software=SOFTWARE,
+                metadata={"name": name, "axes": "YXS"[: array.ndim]}
+                | (description if name == "image" else {}),
+            )
+            starts += [placed[0]] if placed else []
+    return starts
+
+
+def _whole(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> np.ndarray:
+    if series.dataoffset is None:
+        require_pixels(series.pages, tiff.filehandle.size if not series.is_multifile else 2**63)
+    elif series.dataoffset + series.nbytes > tiff.filehandle.size:
+        raise Unreadable(TRUNCATED)
+    return series.asarray()
+
+
+def require_all_pages(tiff: tifffile.TiffFile) -> None:
+    """tifffile stops quietly at a link to a page that is not there."""
+    if not len(tiff.pages):
+        raise Unreadable(TRUNCATED)
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+    (link,) = struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize))
+    found = math.prod(tiff.series[0].shape) // tiff.series[0].keyframe.size
+    stated = 0 if tiff.is_ome else (tiff.imagej_metadata or {}).get("images", 0)
+    if link >= tiff.filehandle.size or found < stated:
+        raise Unreadable(TRUNCATED)
+
+
+def _require_grey_or_rgb(page: tifffile.TiffPage) -> None:
+    plain = (PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.PALETTE)
+    decoded_to_rgb = page.photometric == PHOTOMETRIC.YCBCR and page.compression in (6, 7)  # JPEG
+    if page.photometric not in plain and not decoded_to_rgb:
+        raise Unreadable(f"its colour model is {PHOTOMETRIC(page.photometric).name}; save it as RGB or grey")
+    if page.photometric in plain[:2] and page.samplesperpixel > 3 and page.planarconfig != 2:
+        raise Unreadable(f"it has {page.samplesperpixel} values in each pixel, which is neither grey nor RGB")

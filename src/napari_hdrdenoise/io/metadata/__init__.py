@@ -1,0 +1,1 @@
+"""What files say beside their pixels, in the dialects that several formats share."""

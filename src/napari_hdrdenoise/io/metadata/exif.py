@@ -1,0 +1,93 @@
+"""Exposure, camera and orientation from EXIF, through Pillow."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from PIL import ExifTags, Image
+
+from ...core.types.source import Shot
+from ..record import positive
+from .capture import Capture, clock_seconds
+from .embedded import SOFTWARE
+
+_Tag = ExifTags.Base
+_AUTO_EXPOSURE, _AUTO_BRACKET = 0, 2  # values of ExposureMode
+
+
+@dataclass(frozen=True)
+class Exif:
+    shot: Shot = field(default_factory=Shot)
+    model: str = ""
+    orientation: int = 1
+    ours: bool = False
+    capture: Capture = field(default_factory=Capture)
+
+
+def exif_of_block(block: bytes | None) -> Exif:
+    """From the bytes that a JPEG, PNG or HEIC file embeds."""
+    exif = Image.Exif()
+    with suppress(Exception):  # damaged metadata is no reason to refuse good pixels
+        exif.load(block or b"")
+        return _summary(exif)
+    return Exif()
+
+
+def exif_of_tiff(path: Path) -> Exif:
+    """From a file with TIFF's structure, as most camera RAW has. Others give nothing."""
+    exif = Image.Exif()
+    with suppress(Exception), path.open("rb") as file:
+        exif.load_from_fp(file)
+        return _summary(exif)
+    return Exif()
+
+
+def _summary(exif: Image.Exif) -> Exif:
+    inner = exif.get_ifd(ExifTags.IFD.Exif)
+
+    def tag(code: int) -> Any:
+        value = inner.get(code, exif.get(code))  # DNG may keep them in the first directory
+        return value[0] if isinstance(value, tuple) and value else value
+
+    def apex(code: int, power: float) -> float | None:
+        with suppress(TypeError, ValueError, ArithmeticError):
+            return positive(2 ** (power * float(tag(code))))
+        return None
+
+    iso = positive(tag(_Tag.ISOSpeedRatings))
+    if iso in (None, 65535):  # the old tag has only 16 bits
+        newer = (_Tag.RecommendedExposureIndex, _Tag.StandardOutputSensitivity, _Tag.ISOSpeed)
+        iso = next(filter(None, (positive(tag(code)) for code in newer)), None)
+    # Manual lenses write 0 for both aperture tags, and APEX 0 would be f/1.
+    aperture = apex(_Tag.ApertureValue, 0.5) if tag(_Tag.ApertureValue) else None
+    shot = Shot(
+        seconds=positive(tag(_Tag.ExposureTime)) or apex(_Tag.ShutterSpeedValue, -1),
+        iso=iso,
+        f_number=positive(tag(_Tag.FNumber)) or aperture,
+    )
+    orientation = exif.get(_Tag.Orientation)
+    return Exif(
+        shot,
+        model=str(tag(_Tag.Model) or "").split("\0")[0].strip(),
+        orientation=int(orientation or 1) if orientation in range(1, 9) else 1,
+        ours=tag(_Tag.Software) == SOFTWARE,
+        capture=_capture(tag, shot),
+    )
+
+
+def _capture(tag: Callable[[int], Any], shot: Shot) -> Capture:
+    compensation = None
+    with suppress(TypeError, ValueError, ArithmeticError):
+        compensation = round(100 * float(tag(_Tag.ExposureBiasValue))) / 100
+    return Capture(
+        start=clock_seconds(f"{tag(_Tag.DateTimeOriginal)}.{tag(_Tag.SubsecTimeOriginal)}"),
+        seconds=shot.seconds,
+        iso=shot.iso,
+        f_number=shot.f_number,
+        compensation=compensation,
+        metered=tag(_Tag.ExposureMode) == _AUTO_EXPOSURE,
+        bracketing=tag(_Tag.ExposureMode) == _AUTO_BRACKET,
+        focal_length=positive(tag(_Tag.FocalLength)),
+    )

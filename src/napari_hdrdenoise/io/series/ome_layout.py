@@ -1,0 +1,94 @@
+"""A series as OME images, which have only t, c, z, y and x: each step of any other axis is an image."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...core.compute.lazy import Index, block_side, boxes, window
+from ...core.compute.parallel import checkpoint
+from ...core.types.sensor import sensor_from_json, sensor_to_json
+from ...core.types.series import (
+    Series,
+    arrays_of,
+    flat_places,
+    leading_shape,
+    plane_shape,
+    rearranged,
+    stacked,
+)
+from ..metadata.embedded import VERSION, plain_json, require_known
+
+KEY = "hdrdenoise"
+
+
+class Layout:
+    """Where each plane of a series goes."""
+
+    def __init__(self, axes: Sequence[str], shape: tuple[int, ...]) -> None:
+        leading = list(axes[: len(shape)])
+        self.axes = [name for name in "tcz" if name in leading]  # of each image, before y
+        self._inner = [leading.index(name) for name in self.axes]
+        self._outer = [at for at in range(len(shape)) if at not in self._inner]
+        self._shape = shape
+        self.shape = tuple(shape[at] for at in self._inner)
+        self.images = int(np.prod([shape[at] for at in self._outer]))
+
+    def by_image(self, values: np.ndarray) -> np.ndarray:
+        """One value for each plane, as ``(images, *shape)``."""
+        return values.transpose(self._outer + self._inner).reshape(self.images, *self.shape)
+
+    def places(self) -> np.ndarray:
+        """Each plane's number when the images follow one another."""
+        order = self._outer + self._inner
+        numbers = np.arange(np.prod(self._shape, dtype=int)).reshape([self._shape[at] for at in order])
+        return numbers.transpose(np.argsort(order).astype(int))
+
+
+def blocks(series: Series) -> Iterator[tuple[str, int, Index, slice, slice, np.ndarray]]:
+    """Each array's name, image, place in it, rows, columns and values. A block's arrays come together,
+    since one merge makes them all."""
+    layout = Layout(series.axes, leading_shape(series))
+    places, tiles = layout.places(), list(boxes(plane_shape(series), block_side(series.data)))
+    for done, index in enumerate(np.ndindex(places.shape)):
+        image, *inner = map(int, np.unravel_index(places[index], (layout.images, *layout.shape)))
+        for at, (rows, columns) in enumerate(tiles):
+            checkpoint((done + at / len(tiles)) / places.size)
+            for name, array in arrays_of(series).items():
+                yield name, image, tuple(inner), rows, columns, window(array, index, rows, columns)
+
+
+def pack(series: Series) -> dict[str, Any]:
+    """All of a series but its arrays."""
+    values = {
+        "version": VERSION,
+        "arrays": list(arrays_of(series)),
+        "axes": series.axes,
+        "shape": series.data.shape,
+        "exposures": series.exposures,
+        "channels": series.channels,
+        "scale": series.scale,
+        "unit": series.unit,
+        "sensors": [sensor_to_json(sensor) for sensor in series.sensors],
+        "metadata": series.metadata,
+    }
+    return plain_json(values)
+
+
+def unpack(envelope: dict[str, Any], image: Callable[[str, int], Series]) -> Series:
+    """The inverse of `pack`, given each array's images by name and number."""
+    require_known(envelope["version"])
+    axes = envelope["axes"]
+    leading = axes[: axes.index("y")]
+    layout, arrays = Layout(axes, tuple(envelope["shape"][: len(leading)])), {}
+    for name in envelope["arrays"]:
+        whole = stacked([image(name, number) for number in range(layout.images)], "image")
+        places = np.asarray(flat_places(whole).ravel()[layout.places()])
+        arrays[name] = rearranged(replace(whole, channels=()), leading, places).data
+    return Series(
+        axes=axes,
+        sensors=[sensor_from_json(sensor) for sensor in envelope["sensors"]],
+        **{name: envelope[name] for name in ("exposures", "channels", "scale", "unit", "metadata")},
+        **arrays,
+    )

@@ -1,0 +1,186 @@
+"""A microscope's TIFF as a `Series` that reads its planes on demand, and OME-TIFF written as a stream."""
+
+import json
+import threading
+import weakref
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from ...core.compute.lazy import Index, lazy_array
+from ...core.types.series import Series, arrays_of, cycle_length, leading_shape, name_of, stacked
+from ..formats.tiff import require_all_pages, require_pixels
+from ..guard import reading, shown
+from ..metadata.embedded import SOFTWARE
+from ..metadata.ome import Stated, ome_images
+from ..metadata.tiff_dialects import leading_axes, opened, stated_in
+from ..output import atomic
+from ..record import TRUNCATED, Unreadable
+from .ome_layout import KEY, Layout, blocks, pack, unpack
+
+
+class _File:
+    """Open for as long as any array reads from it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.tiff, self.lock = path, tifffile.TiffFile(path), threading.Lock()
+        weakref.finalize(self, self.tiff.close)
+
+
+def read(path: Path) -> Series:
+    file = _File(path)
+    tiff = file.tiff
+    require_all_pages(tiff)
+    if envelope := _envelope(tiff):
+        count = len(tiff.series) // len(envelope["arrays"])
+        blank = Stated(np.array(np.nan))
+        return unpack(
+            envelope, lambda name, at: _image(file, envelope["arrays"].index(name) * count + at, blank)
+        )
+    alike = _alike(tiff)
+    images = [_image(file, at, stated) for at, stated in zip(alike, stated_in(tiff, alike), strict=True)]
+    notes = [note for image in images for note in image.metadata["warnings"]]
+    if len(alike) < len(tiff.series):
+        notes.append(f"{shown(path.name)}: images of another size than its first were left out.")
+    series = stacked(images, "position" if tiff.is_ome and "position" not in images[0].axes else "image")
+    pages = (page for at in alike if tiff.series[at].is_multifile for page in tiff.series[at])
+    files = {page.parent.filehandle.path for page in pages if page is not None}
+    return replace(series, metadata={"warnings": notes, "files": sorted(files)})
+
+
+def axes_of(path: Path) -> tuple[dict[str, int], bool]:
+    """The axes before y with their lengths, and whether the file is a series even with one of them."""
+    with tifffile.TiffFile(path) as tiff:
+        first = tiff.series[0]
+        sizes = dict(zip(*leading_axes(first), strict=True))
+        if first.keyframe.planarconfig == 2 and first.keyframe.samplesperpixel == 3 and sizes:
+            sizes.popitem()  # colours
+        if tiff.is_ome and len(_alike(tiff)) > 1:
+            sizes["position"] = len(_alike(tiff))
+        # ImageJ calls the images of any plain stack slices.
+        if first.kind == "imagej" and list(sizes) == ["z"] and "spacing" not in (tiff.imagej_metadata or {}):
+            sizes = {"axis0": sizes["z"]}
+        cycles = list(sizes) == ["t"] and cycle_length(stated_in(tiff, [0])[0].exposures) < sizes["t"]
+        return sizes, cycles or list(sizes) == ["c"] or bool(_envelope(tiff))
+
+
+def is_merged(path: Path) -> bool:
+    with tifffile.TiffFile(path) as tiff:
+        return bool((_envelope(tiff) or {}).get("unit"))
+
+
+def _alike(tiff: tifffile.TiffFile) -> list[int]:
+    kinds = [(series.shape, series.dtype) for series in tiff.series]
+    return [at for at, kind in enumerate(kinds) if kind == kinds[0]]
+
+
+def _envelope(tiff: tifffile.TiffFile) -> dict[str, Any] | None:
+    if not tiff.is_ome or tiff.pages.first.software != SOFTWARE:
+        return None
+    text = ome_images(tiff.ome_metadata or "")[0].findtext("{*}Description") or "{}"
+    return json.loads(text).get(KEY)
+
+
+def _image(file: _File, number: int, stated: Stated) -> Series:
+    series = file.tiff.series[number]
+    (axes, leading), keyframe = leading_axes(series), series.keyframe
+    plane = tuple(series.shape[len(leading) :])
+    stored = np.dtype(series.dtype).newbyteorder(file.tiff.byteorder)
+    size = int(np.prod(plane))
+    offset = None if series.is_multifile else series.dataoffset
+    if offset is not None and offset + series.nbytes > file.tiff.filehandle.size:
+        raise Unreadable(TRUNCATED)
+    absent = 0 if offset is not None else sum(page is None for page in series)
+
+    def read(index: Index, rows: slice, columns: slice) -> np.ndarray:
+        flat = int(np.ravel_multi_index(index, leading)) if leading else 0
+        with file.lock, reading(file.path):
+            if offset is not None:
+                start = offset + flat * size * stored.itemsize
+                return np.array(
+                    np.memmap(file.tiff.filehandle.path, stored, "r", start, plane)[rows, columns]
+                )
+            at, within = divmod(flat, keyframe.size // size)
+            if (page := series[at]) is None:
+                return np.zeros(plane, stored)[rows, columns]
+            with opened(page):
+                return _window(page, within, plane, rows, columns)
+
+    exposures, shape, tail = stated.exposures, leading + plane, ("y", "x", "rgb")[: len(plane)]
+    if len(plane) == 3 and (plane[2] != 3 or keyframe.photometric == tifffile.PHOTOMETRIC.MINISBLACK):
+        # Samples that are not colours are channels.
+        axes, tail = (*axes, "sample" if "c" in axes else "c"), tail[:2]
+        exposures, shape = exposures[..., None], (*leading, plane[2], *plane[:2])
+        data = lazy_array(shape, series.dtype, len(axes), lambda at, *box: read(at[:-1], *box)[..., at[-1]])
+    else:
+        data = lazy_array(shape, series.dtype, len(axes), read)
+    note = f"{shown(file.path.name)}: {absent} of its planes were never written, and read as 0."
+    return Series(
+        data,
+        (*axes, *tail),
+        exposures=exposures,
+        channels=stated.channels
+        if len(stated.channels) == dict(zip(axes, shape, strict=False)).get("c", 1)
+        else (),
+        scale=stated.scale,
+        metadata={"warnings": [note] if absent else []},
+    )
+
+
+def _window(page: Any, within: int, plane: tuple[int, ...], rows: slice, columns: slice) -> np.ndarray:
+    require_pixels([page], page.parent.filehandle.size)
+    if page.shape != plane or (rows.stop - rows.start, columns.stop - columns.start) == plane[:2]:
+        return page.asarray().reshape(-1, *plane)[within, rows, columns]
+    import zarr
+
+    with page.aszarr() as store:  # decodes only the strips or tiles that are needed
+        return np.asarray(zarr.open_array(store, mode="r")[rows, columns])
+
+
+def write(path: Path, series: Series, *, overwrite: bool) -> None:
+    """The images are laid out empty and then filled, so each plane is made once for all its arrays."""
+    layout, arrays = Layout(series.axes, leading_shape(series)), arrays_of(series)
+    planes = {name: tuple(array.shape[len(leading_shape(series)) :]) for name, array in arrays.items()}
+    total = sum(np.prod(array.shape, dtype=float) * array.dtype.itemsize for array in arrays.values())
+    offsets = {}
+    with atomic(path, overwrite=overwrite) as file:
+        with tifffile.TiffWriter(file, bigtiff=total > 2e9, ome=True) as tiff:
+            for name, array in arrays.items():
+                for image in range(layout.images):
+                    placed = tiff.write(
+                        shape=layout.shape + planes[name],
+                        dtype=array.dtype.newbyteorder("="),
+                        photometric="rgb" if len(planes[name]) == 3 else "minisblack",
+                        software=SOFTWARE,
+                        metadata=_ome_metadata(series, layout, name, image, len(planes[name])),
+                        returnoffset=True,
+                    )
+                    assert placed is not None
+                    offsets[name, image] = placed[0]
+        for name, image, inner, rows, columns, values in blocks(series):
+            values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
+            height, width = planes[name][:2]
+            first = (int(np.ravel_multi_index(inner, layout.shape)) if inner else 0) * height + rows.start
+            for row, run in enumerate([values] if values.shape[1] == width else values, first):
+                file.seek(offsets[name, image] + (row * width + columns.start) * values[0, 0].nbytes)
+                file.write(run.data)
+
+
+def _ome_metadata(series: Series, layout: Layout, name: str, image: int, plane_axes: int) -> dict[str, Any]:
+    title = [name_of(series), *[name] * (name != "data"), *[str(image)] * (layout.images > 1)]
+    metadata: dict[str, Any] = {"axes": "".join(layout.axes).upper() + "YXS"[:plane_axes]}
+    metadata["Name"] = shown(" ".join(title))
+    for axis, step in series.scale.items():
+        if axis in ("t", "z", "y", "x"):  # OME's default units are ours
+            metadata["TimeIncrement" if axis == "t" else f"PhysicalSize{axis.upper()}"] = step
+    if series.channels:
+        metadata["Channel"] = {"Name": [shown(channel) for channel in series.channels]}
+    if series.exposures is not None and np.isfinite(series.exposures).all():
+        metadata["Plane"] = {"ExposureTime": layout.by_image(series.exposures)[image].ravel().tolist()}
+    if (name, image) == ("data", 0):
+        # Some releases of tifffile take an ampersand for a sign that the text is escaped already.
+        metadata["Description"] = json.dumps({KEY: pack(series)}).replace("&", "\\u0026")
+    return metadata

@@ -1,0 +1,178 @@
+"""OME-Zarr: versions 0.4 and 0.5 are read, and 0.4 is written as a stream."""
+
+import os
+import shutil
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ...core.compute.lazy import Index, block_side, lazy_array
+from ...core.errors import InputError
+from ...core.types.series import Series, arrays_of, axis_name, leading_shape, name_of, plane_shape, stacked
+from ..guard import reading, shown
+from ..metadata.ome import in_micrometres, in_seconds, ome_images, stated_by
+from ..output import check_output
+from ..record import Unreadable
+from .ome_layout import KEY, Layout, blocks, pack, unpack
+
+_CHUNK = 1024
+_COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 3, "shuffle": 1}
+_KINDS = {"t": ("time", "second"), "c": ("channel", None)}
+_KIND_NAMES = {kind: name for name, (kind, _) in _KINDS.items()}
+
+
+def read(path: Path) -> Series:
+    root = zarr.open(path, mode="r")
+    if isinstance(root, zarr.Array):
+        names = getattr(root.metadata, "dimension_names", None) or root.attrs.get("_ARRAY_DIMENSIONS")
+        return _series(path, root, names or [*(f"axis{at}" for at in range(root.ndim - 2)), "y", "x"])
+    envelope: Any = root.attrs.get(KEY)
+    if envelope:
+        several = "multiscales" not in root.attrs
+        return unpack(envelope, lambda name, at: _image(path, _subgroup(root, _place(name, at, several))))
+    images = [_image(path, group) for group in _image_groups(root)]
+    if not images:
+        raise Unreadable("it holds no OME-Zarr image")
+    if (xml := path / "OME" / "METADATA.ome.xml").is_file():  # only this has exposures
+        for at, element in enumerate(ome_images(xml.read_bytes())[: len(images)]):
+            shape = leading_shape(images[at])
+            stated = stated_by(element, tuple(images[at].axes[: len(shape)]), shape)
+            images[at] = replace(images[at], exposures=stated.exposures)
+    alike = [image for image in images if image.sizes == images[0].sizes]
+    note = f"{shown(path.name)}: images of another size than its first were left out."
+    return replace(stacked(alike, "position"), metadata={"warnings": [note] * (len(alike) < len(images))})
+
+
+def _subgroup(group: Any, place: str) -> Any:
+    return group[place] if place else group
+
+
+def _ome(group: Any) -> dict[str, Any]:
+    return dict(group.attrs.get("ome", group.attrs))
+
+
+def _image_groups(group: Any) -> list[Any]:
+    """One image, a plate's fields, or the numbered images that converters write."""
+    ome = _ome(group)
+    if "multiscales" in ome:
+        return [group]
+    listed = ome.get("plate", {}).get("wells") or ome.get("well", {}).get("images") or []
+    names = [entry["path"] for entry in listed] or sorted(filter(str.isdecimal, group.group_keys()), key=int)
+    return [image for name in names for image in _image_groups(group[name])]
+
+
+def _image(path: Path, group: Any) -> Series:
+    ome = _ome(group)
+    pyramid = ome["multiscales"][0]
+    finest = pyramid["datasets"][0]
+    array = group[finest["path"]]
+    axes = [{"name": axis} if isinstance(axis, str) else axis for axis in pyramid.get("axes", "tczyx")]
+    names = [_KIND_NAMES.get(axis.get("type", "")) or axis_name(axis["name"]) for axis in axes]
+    steps = np.ones(array.ndim)
+    for holder in (finest, pyramid):
+        for transform in holder.get("coordinateTransformations", []):
+            steps = steps * transform.get("scale", 1)
+    scale = {
+        name: (in_seconds if name == "t" else in_micrometres)(step, axis.get("unit"))
+        for name, axis, step in zip(names, axes, steps, strict=True)
+    }
+    series = _series(path, array, names)
+    labels = [channel.get("label", "") for channel in ome.get("omero", {}).get("channels", [])]
+    named = any(labels) and len(labels) == series.sizes.get("c", 1)
+    return replace(series, scale=scale, channels=labels if named else ())
+
+
+def _series(path: Path, array: Any, axes: Any) -> Series:
+    def read(index: Index, rows: slice, columns: slice) -> np.ndarray:
+        with reading(path):
+            return array[(*index, rows, columns)]
+
+    return Series(lazy_array(array.shape, array.dtype, array.ndim - 2, read), axes)
+
+
+def check_store(path: Path, *, overwrite: bool) -> None:
+    """Only a Zarr store is ever replaced, never another folder."""
+    if not path.is_dir():
+        check_output(path, overwrite=overwrite)
+    elif not overwrite:
+        raise InputError(f"{shown(path)}: it exists already; replace it with --overwrite (overwrite=True).")
+    elif not any((path / name).is_file() for name in (".zgroup", ".zarray", "zarr.json")):
+        raise InputError(f"{shown(path)}: it is a folder but no Zarr store, so it is not replaced.")
+
+
+def write(path: Path, series: Series, *, overwrite: bool) -> None:
+    if "rgb" in series.axes:
+        raise InputError(f"{shown(path.name)}: OME-Zarr has no axis for RGB; save it as .ome.tif.")
+    check_store(path, overwrite=overwrite)
+    target = path.resolve()
+    partial = target.with_name(f".hdrdenoise-{os.urandom(8).hex()}.partial")
+    former = partial.with_suffix(".former")
+    try:
+        arrays = _create(partial, series)
+        for name, image, inner, rows, columns, values in blocks(series):
+            arrays[name, image][(*inner, rows, columns)] = values
+        check_store(path, overwrite=overwrite)  # it may have appeared meanwhile
+        if target.is_dir():
+            target.rename(former)
+        elif target.exists():
+            target.unlink()
+        partial.rename(target)
+        shutil.rmtree(former, ignore_errors=True)
+    except OSError as error:
+        raise InputError(f"{shown(path)}: it cannot be written ({shown(error.strerror or error)}).") from None
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def _place(name: str, image: int, several: bool) -> str:
+    return "/".join([str(image)] * several + [name] * (name != "data"))
+
+
+def _create(folder: Path, series: Series) -> dict[tuple[str, int], Any]:
+    layout, plane = Layout(series.axes, leading_shape(series)), plane_shape(series)
+    root = zarr.open_group(folder, mode="w-", zarr_format=2)
+    root.attrs.update({KEY: pack(series)} | ({"bioformats2raw.layout": 3} if layout.images > 1 else {}))
+    side = min(block_side(series.data), _CHUNK)
+    arrays = {}
+    for name, array in arrays_of(series).items():
+        for image in range(layout.images):
+            place = _place(name, image, layout.images > 1)
+            group = root.create_group(place) if place else root
+            group.attrs.update(_attributes(series, [*layout.axes, "y", "x"], name))
+            arrays[name, image] = group.create_array(
+                "0",
+                shape=layout.shape + plane,
+                dtype=array.dtype,
+                chunks=(1,) * len(layout.shape) + tuple(min(side, size) for size in plane),
+                chunk_key_encoding={"name": "v2", "separator": "/"},
+                compressors=_COMPRESSOR,
+                fill_value=0,
+            )
+    return arrays
+
+
+def _attributes(series: Series, names: list[str], array: str) -> dict[str, Any]:
+    axes = []
+    for name in names:
+        kind, unit = _KINDS.get(name, ("space", "micrometer"))
+        axes.append({"name": name, "type": kind} | ({"unit": unit} if unit and name in series.scale else {}))
+    scale = {"type": "scale", "scale": [series.scale.get(name, 1.0) for name in names]}
+    pyramid = {
+        "version": "0.4",
+        "name": name_of(series) if array == "data" else array,
+        "axes": axes,
+        "datasets": [{"path": "0", "coordinateTransformations": [scale]}],
+    }
+    attributes: dict[str, Any] = {"multiscales": [pyramid]}
+    if series.channels and array == "data":
+        shown_ranges = [entry.get("range") for entry in series.metadata.get("calibrations", [])]
+        channels = []
+        for at, label in enumerate(series.channels):
+            low, high = (shown_ranges[at : at + 1] or [None])[0] or (0, 65535)
+            limits = {"min": low, "max": high, "start": low, "end": high}
+            channels.append({"label": label, "color": "FFFFFF", "window": limits})
+        attributes["omero"] = {"channels": channels}
+    return attributes

@@ -1,0 +1,177 @@
+"""One channel of a series: calibrated once, and then merged window by window.
+
+The series' first axis holds one bracket, and an index runs over its other axes before y.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...core.calibrate import Calibration
+from ...core.calibrate.clipping import clipping_level
+from ...core.compute.lazy import Index, window
+from ...core.compute.parallel import checkpoint
+from ...core.noise.model import frame_model
+from ...core.types.bracket import Bracket
+from ...core.types.merged import Merged
+from ...core.types.sensor import Sensor
+from ...core.types.series import Series, leading_shape, name_of, plane_shape
+from ...core.types.source import Shot, Source
+from ...io.record import positive
+from ..align import Aligned, align_for_merge, locate_frames
+from ..combine import combine
+from ..describe import describe_frames, unit_of
+from ..finish import assembled, finish, noise_spectra
+
+_CANDIDATES = 9  # windows, among which the best is calibrated
+_SAMPLE_SIDE, _SAMPLE_VALUES = 2048, 40_000_000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What `merge_series` was asked for."""
+
+    denoise: str
+    strength: float
+    method: str
+    align: str
+    response: str
+    reference: int | None
+    sensor: Sensor | None
+    linear: bool | None
+    exposures_given: bool
+    options: dict[str, Any]  # the method's own
+
+
+class Channel:
+    def __init__(self, series: Series, channel: int, recipe: Recipe) -> None:
+        self._series, self._recipe = series, recipe
+        self._plane, sample, self._top = _best_sample(series, channel, recipe)
+        located = self._locate(sample, recipe.align)
+        self._align, self.warnings = recipe.align, []
+        if len(located.bracket) < len(sample):
+            located, self._align = self._locate(sample, "none"), "none"
+            self.warnings.append("The frames could not all be aligned, so they are merged as they lie.")
+        self.warnings += located.warnings
+        self.moved = not all(motion.still for motion in located.motions)
+        self._calibration, self._order, self._reference = (
+            located.calibration,
+            located.indices,
+            located.reference,
+        )
+        self._linear = not located.calibration.sensor.response
+        self.sensor = located.calibration.sensor
+        self.unit, self._scale = unit_of(located.bracket, located.calibration)
+        signal = located.calibration.model.signal(located.bracket.frames[0][::4, ::4], 0)
+        high = float(np.percentile(np.nan_to_num(signal), 99.9)) * self._scale
+        self.record = {
+            "plane": list(self._plane),
+            "frames": describe_frames(located),
+            "range": [0, max(high, 1e-30)],
+        }
+
+    def merge(self, index: Index, rows: slice, columns: slice, *, whole: bool) -> Merged:
+        """Only `whole` planes are aligned: tiles that each moved their own way would not meet."""
+        recipe, exposures = self._recipe, self._exposures_at(index)
+        by_length = np.argsort(exposures, kind="stable")
+        frames = np.stack(
+            [window(self._series.data, (int(at), *index), rows, columns) for at in self._order[by_length]]
+        )
+        bracket = Bracket(frames, exposures[by_length], linear=True)  # already tidied, as far as it can be
+        calibration = self._calibration_for(bracket)
+        reference = int(np.flatnonzero(by_length == self._reference)[0])
+        mode = self._align if whole else "none"
+        aligned = align_for_merge(
+            locate_frames(bracket, mode, reference, None, sky=False, calibration=calibration)
+        )
+        merged = combine(aligned, recipe.method, None, recipe.options)
+        scale = self._scale * calibration.model.full / self._calibration.model.full / exposures.min()
+        spectra = noise_spectra(aligned)
+        return assembled(finish(merged, aligned, spectra, recipe.denoise, recipe.strength, "gradient", scale))
+
+    def _locate(self, sample: Bracket, mode: str) -> Aligned:
+        recipe = self._recipe
+        by_noise = recipe.method == "nonlocal"
+        return locate_frames(
+            sample,
+            mode,
+            recipe.reference,
+            recipe.sensor,
+            response=recipe.response,
+            by_noise=by_noise,
+            sky=False,
+        )
+
+    def _exposures_at(self, index: Index) -> np.ndarray:
+        """The calibrated ones, times any change that the metadata states for this plane."""
+        exposures, stated = self._calibration.model.exposures, self._series.exposures
+        if stated is None:
+            return exposures
+        change = stated[(slice(None), *index)] / stated[(slice(None), *self._plane)]
+        return exposures * np.nan_to_num(change, nan=1)[self._order]
+
+    def _calibration_for(self, bracket: Bracket) -> Calibration:
+        """The channel's, with this plane's exposures, and any clipping level that the sample missed."""
+        calibration, sensor = self._calibration, self.sensor
+        exposures, full = np.array(bracket.exposures), calibration.model.full
+        unseen = self._linear and (sensor.white is None or sensor.white > self._top)
+        if (
+            unseen
+            and not (self._recipe.sensor and self._recipe.sensor.white)
+            and (bracket.frames[-1] >= self._top).any()
+        ):
+            white = clipping_level(bracket)
+            if white is not None and max(0.97 * self._top, sensor.black or 0) < white < (
+                sensor.white or np.inf
+            ):
+                sensor, full = replace(sensor, white=white), white - (sensor.black or 0)
+        if sensor is self.sensor and np.array_equal(exposures, calibration.model.exposures):
+            return calibration
+        return replace(calibration, sensor=sensor, model=frame_model(bracket, sensor, exposures, full))
+
+
+def _best_sample(series: Series, channel: int, recipe: Recipe) -> tuple[Index, Bracket, float]:
+    """The plane and the bracket of the window with most to measure, and the greatest value in any window."""
+    count, *shape = leading_shape(series)
+    side = min(_SAMPLE_SIDE, max(256, int(np.sqrt(_SAMPLE_VALUES / count))))
+    steps = [
+        [channel] if name == "c" else range(size) for name, size in zip(series.axes[1:], shape, strict=False)
+    ]
+    candidates: dict[tuple[Any, ...], None] = {}
+    for number in range(_CANDIDATES):
+        # Each axis is walked at its own pace, so that the windows do not lie along one diagonal.
+        index = tuple(
+            along[int((number * (1, 4, 2, 7)[at % 4] % _CANDIDATES + 0.5) / _CANDIDATES * len(along))]
+            for at, along in enumerate(steps)
+        )
+        corner = (
+            max(size - side, 0) * part // 2
+            for size, part in zip(plane_shape(series), divmod(number, 3), strict=False)
+        )
+        candidates[index, *corner] = None
+
+    best: tuple[float, Index, np.ndarray] | None = None
+    top = -np.inf
+    for done, (index, y, x) in enumerate(candidates):
+        checkpoint(done / len(candidates))
+        box = slice(y, y + side), slice(x, x + side)
+        frames = np.stack([window(series.data, (at, *index), *box) for at in range(count)])
+        top = max(top, float(np.fmax.reduce(frames, axis=None)))
+        # The frame with least contrast decides, be it too dark or clipped.
+        contrast = min(float(np.nan_to_num(frame[::3, ::3], posinf=0, neginf=0).std()) for frame in frames)
+        if best is None or contrast > best[0]:
+            best = contrast, index, frames
+    assert best is not None
+    _, index, frames = best
+
+    stated = np.full(count, np.nan) if series.exposures is None else series.exposures[(slice(None), *index)]
+    files = series.metadata.get("frame_files", ())
+    files = files if len(files) == count and "frame of bracket" not in series.axes else [None] * count
+    shots = tuple(Shot(file, seconds=positive(time)) for file, time in zip(files, stated, strict=True))
+    linear = (
+        True if recipe.linear is None and frames.ndim == 3 and frames.dtype != np.uint8 else recipe.linear
+    )
+    given = stated if recipe.exposures_given else None
+    sample = Bracket(frames, given, linear=linear, source=Source(name_of(series), shots))
+    return index, sample, top

@@ -1,0 +1,63 @@
+"""The files that a merged series is written to."""
+
+import logging
+from collections.abc import Iterable
+
+from ... import io
+from ...core.errors import InputError
+from ...core.types.bracket import Bracket, stated_exposures
+from ...core.types.sensor import sensor_to_json
+from ...core.types.series import Series
+from ..outputs import Outputs
+
+NO_CALIBRATION_FRAMES = "Bias, dark and flat frames apply to one bracket, not to a series."
+
+_log = logging.getLogger("napari_hdrdenoise")
+
+
+def as_series(bracket: Bracket) -> Series:
+    """One bracket of ordinary files, for an OME output."""
+    source = bracket.source
+    if bracket.mosaic is not None or source.camera:
+        raise InputError(f"{source.name}: a colour mosaic is no series; save it as .tif, .exr or .fits.")
+    if bracket.bias or bracket.dark or bracket.flat or any(shot.data_area for shot in source.shots):
+        raise InputError(
+            f"{source.name}: it has calibration frames or an overscan; save it as .tif or .fits."
+        )
+    files = sorted({shot.file for shot in source.shots if shot.file})
+    named = {"files": files, "frame_files": [shot.file for shot in source.shots]}
+    return Series(
+        bracket.frames,
+        ("exposure", "y", "x", "rgb")[: bracket.frames.ndim],
+        exposures=stated_exposures(bracket),
+        scale=dict(zip("yx", source.metadata.get("pixel_size", ()), strict=False)),
+        metadata={"name": source.name, **named, "warnings": list(source.warnings)},
+    )
+
+
+def check_outputs(outputs: Outputs, inputs: Iterable[str], channels: int) -> None:
+    """Refuse now what could not be written after the work."""
+    inputs = list(inputs)
+    if outputs.sigma:
+        raise InputError(f"{outputs.image} will hold the sigma too, so leave out --sigma.")
+    if outputs.sensor and channels > 1:
+        raise InputError("Each channel has its own sensor: --report holds them all, --save-sensor only one.")
+    if outputs.sensor and outputs.sensor == outputs.report:
+        raise InputError(f"{outputs.sensor}: two outputs cannot share one file.")
+    io.check_series_output(outputs.image, overwrite=outputs.overwrite, inputs=inputs)
+    for path in filter(None, (outputs.report, outputs.sensor)):
+        if path.suffix.lower() != ".json":
+            raise InputError(f"{path}: this output's name must end in .json.")
+        io.check_output(path, overwrite=outputs.overwrite, inputs=inputs)
+
+
+def write_outputs(outputs: Outputs, merged: Series) -> None:
+    io.write(outputs.image, merged, overwrite=outputs.overwrite)
+    if outputs.report:
+        report = {"format": "hdrdenoise-series-report", "version": 1, **merged.metadata, "unit": merged.unit}
+        report |= {"sizes": merged.sizes, "channels": merged.channels, "scale": merged.scale}
+        report["sensors"] = [sensor_to_json(sensor) for sensor in merged.sensors]
+        io.write_json(outputs.report, report, overwrite=outputs.overwrite)
+    if outputs.sensor:
+        io.write(outputs.sensor, merged.sensors[0], overwrite=outputs.overwrite)
+    _log.info("Wrote %s", outputs.image)

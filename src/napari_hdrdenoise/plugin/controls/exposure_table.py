@@ -1,0 +1,101 @@
+"""Each frame's stated exposure, which the user may edit, beside what the merge found."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
+
+from ...core.errors import InputError
+from ...core.types.bracket import Bracket, frame_name, stated_exposures
+from ...io.brackets.typed import format_seconds, parse_exposure
+from .fields import tooltip
+
+_COLUMNS = {
+    "Frame": "The frame's file, or its place in the stack.",
+    "Stated": "Seconds, from the files, with any change of ISO or aperture folded in. Double-click to "
+    "type your own, such as 1/250, 4ms or 2.5: all are then used exactly as they stand.",
+    "Measured": "The exposure according to the pixels, with the shortest frame as 1.",
+    "Used": "The exposure that the merge used, with the shortest frame as 1.",
+}
+_FRAME, _STATED, _MEASURED, _USED = range(4)
+_ROW_HEIGHT, _MOST_ROWS = 24, 7
+
+
+class ExposureTable(QTableWidget):
+    def __init__(self) -> None:
+        super().__init__(0, len(_COLUMNS))
+        self._stated: list[tuple[str, float]] = []  # each row's text as shown, and its exact value
+        self.setToolTip(tooltip(_COLUMNS["Stated"]))
+        self.setTextElideMode(Qt.TextElideMode.ElideLeft)  # a frame's number comes last
+        self.setWordWrap(False)
+        for column, (title, tip) in enumerate(_COLUMNS.items()):
+            self.setHorizontalHeaderItem(column, _cell(title, tip))
+        rows, columns = self.verticalHeader(), self.horizontalHeader()
+        assert rows is not None and columns is not None
+        rows.hide()
+        rows.setMinimumSectionSize(_ROW_HEIGHT)
+        rows.setDefaultSectionSize(_ROW_HEIGHT)
+        columns.setFixedHeight(_ROW_HEIGHT)
+        columns.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        columns.setSectionResizeMode(_FRAME, QHeaderView.ResizeMode.Stretch)
+
+    def show_bracket(self, bracket: Bracket | None) -> None:
+        self._stated = [] if bracket is None else _stated(bracket)
+        self.setRowCount(len(self._stated))
+        for row, (text, _) in enumerate(self._stated):
+            name = "" if bracket is None else frame_name(bracket, row)
+            self.setItem(row, _FRAME, _cell(_without_suffix(name), name))
+            self.setItem(row, _STATED, QTableWidgetItem(text))
+            self.setItem(row, _MEASURED, _cell(""))
+            self.setItem(row, _USED, _cell(""))
+        self.setFixedHeight(_ROW_HEIGHT * (1 + min(max(self.rowCount(), 1), _MOST_ROWS)) + 6)
+
+    def show_results(self, frames: Sequence[Mapping[str, Any]]) -> None:
+        """Fill in the "frames" of a radiance's metadata."""
+        for frame in frames:
+            for column, key in ((_MEASURED, "measured"), (_USED, "exposure")):
+                self.setItem(frame["index"], column, _cell(_ratio(frame[key])))
+
+    def typed_exposures(self) -> tuple[float, ...] | None:
+        """Every frame's exposure, if the user changed any."""
+        texts = [self._text(row, _STATED) for row in range(self.rowCount())]
+        if texts == [text for text, _ in self._stated]:
+            return None
+        if "" in texts:
+            raise InputError(f"{self._text(texts.index(''), _FRAME)} needs an exposure too: fill in Stated.")
+        rows = zip(texts, self._stated, strict=True)
+        return tuple(exact if text == shown else parse_exposure(text) for text, (shown, exact) in rows)
+
+    def _text(self, row: int, column: int) -> str:
+        item = self.item(row, column)
+        return item.text().strip() if item else ""
+
+
+def _stated(bracket: Bracket) -> list[tuple[str, float]]:
+    stated = stated_exposures(bracket)
+    values = [np.nan] * len(bracket) if stated is None else stated.tolist()
+    unitless = not bracket.exposures and all(shot.factor for shot in bracket.source.shots)
+    as_text = "{:.4g}".format if unitless else format_seconds
+    return [(as_text(value) if np.isfinite(value) else "", value) for value in values]
+
+
+def _without_suffix(name: str) -> str:
+    """In a narrow column the suffix would crowd out the frame's number."""
+    return re.sub(r"\.[A-Za-z]\w{1,3}$", "", name)
+
+
+def _ratio(value: float | None) -> str:
+    if value is None:
+        return "unknown"
+    return f"{value:.4g}x" if value < 1000 else f"{value:.0f}x"
+
+
+def _cell(text: str, tip: str = "") -> QTableWidgetItem:
+    cell = QTableWidgetItem(text)
+    cell.setFlags(Qt.ItemFlag.ItemIsEnabled)
+    if tip:
+        cell.setToolTip(tooltip(tip))
+    return cell
