@@ -1,8 +1,4 @@
-"""How kernels are compiled.
-
-A kernel's cache goes stale when a jitted helper in another file changes: delete the cache files
-after editing one.
-"""
+"""How kernels are compiled."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -10,9 +6,8 @@ from typing import Any
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime.nrt import rtsys
 
+from .kernel_cache import KernelCache
 from .parallel import note_compilation
 
 # All of fastmath but its promise that there is no NaN or infinity: NaN marks missing data here.
@@ -32,23 +27,12 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-class _QuickCache(FunctionCache):
-    """Loads a kernel without first importing numba's whole compiler, which takes a third of a second."""
-
-    def load_overload(self: Any, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
-
-
 def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """Compile a loop that releases the GIL, to be run over strips by `parallel`."""
     options |= _OPTIONS | {"nogil": True}
     compiled: Any = numba.njit(**options)(function)
-    with suppress(RuntimeError):  # no cache folder is writable
-        compiled.enable_caching()
-        if hasattr(FunctionCache, "_load_overload"):
-            compiled._cache = _QuickCache(function)
+    with suppress(RuntimeError, OSError):  # no cache folder is writable, or there is no source file
+        compiled._cache = KernelCache(function)
     return compiled
 
 

@@ -2,7 +2,7 @@
 
 LLVM maps these *lanes* to the processor's vector registers, whatever their width. They take ``+ - * /``
 and comparisons, with lanes as wide or with numbers. `load` and `splat` make eight; `loader` and `splatter`
-give those for other widths. After editing this file, delete numba's cache files.
+give those for other widths.
 """
 
 import operator
