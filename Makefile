@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 SCREEN := NAPARI_CONFIG= $(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1366x768x24")
 
-.PHONY: run test bench lint install pictures
+.PHONY: run test test-versions bench lint install pictures
 
 run: $(INSTALLED)  # napari with a sample merged; with no display, the results as files
 	@if [ "$$(uname)" = Darwin ] || [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then \
@@ -18,6 +18,9 @@ run: $(INSTALLED)  # napari with a sample merged; with no display, the results a
 
 test: $(INSTALLED)
 	$(BIN)/python -m pytest
+
+test-versions: $(INSTALLED)  # the wheel, on the newest Python and libraries and on the lowest
+	$(BIN)/python .ci/versions.py
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .

@@ -119,6 +119,13 @@ def test_a_tiff_stack_keeps_its_values(tmp_path, counts, dtype, options):
     assert [shot.page for shot in bracket.source.shots] == [1, 0]
 
 
+@pytest.mark.parametrize("outer", [(), (1, 1), (1, 1, 2)])
+def test_an_rgb_tiff_with_any_number_of_unnamed_axes(tmp_path, rgb, outer):
+    stack = np.broadcast_to(rgb, outer + rgb.shape)
+    tifffile.imwrite(tmp_path / "a.tif", stack, photometric="rgb")
+    np.testing.assert_array_equal(io.read_bracket(tmp_path).frames, stack.reshape(-1, *rgb.shape))
+
+
 def test_pages_appended_one_by_one(tmp_path, counts):
     for exposure in (1, 2, 4):
         tifffile.imwrite(tmp_path / "a.tif", counts(exposure), append=True)

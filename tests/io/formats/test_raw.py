@@ -90,7 +90,8 @@ def test_a_companded_linear_dng_is_made_linear(tmp_path, scene):
     stored = np.rint(65535 * np.sqrt(scene)).astype(np.uint16)
     square = struct.pack(">9I3d", 0, 0, 48, 64, 0, 3, 1, 1, 2, 0, 0, 1)
     opcodes = struct.pack(">5I", 1, 8, 0x01030000, 0, len(square)) + square
-    path = foreign_dng(tmp_path / "a.dng", stored, (51009, 7, len(opcodes), opcodes), photometric=34892)
+    tag = (51009, 7, len(opcodes), opcodes)
+    path = foreign_dng(tmp_path / "a.dng", stored, tag, photometric=34892, planarconfig="contig")
     bracket = io.read_bracket(path)
     np.testing.assert_allclose(bracket.frames[0], 65535 * scene, atol=1.6)
     assert bracket.mosaic is None
