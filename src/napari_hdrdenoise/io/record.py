@@ -27,7 +27,7 @@ class Unreadable(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Frames:
+class Decoded:
     """A file's pixels, with what is known only after decoding."""
 
     pixels: np.ndarray  # (N, Y, X) or (N, Y, X, 3), before the orientation is applied
@@ -45,7 +45,7 @@ class Record:
     path: Path
     shape: tuple[int, ...]  # of one stored frame; a linear RAW shows its colour axis only when decoded
     dtype: np.dtype  # uint8, uint16 or float32
-    decode: Callable[[], Frames]
+    decode: Callable[[], Decoded]
     count: int = 1
     orientation: int = 1  # as in EXIF
     linear: bool | None = None

@@ -10,7 +10,7 @@ from statistics import median
 from ..formats import family
 from ..record import Record
 
-Frames = list[Record]
+Records = list[Record]
 
 # The longest pause within a bracket, in seconds. A telescope refocuses, flips and waits for clouds.
 PHOTOGRAPH_GAP, FITS_GAP = 60.0, 3600.0
@@ -21,7 +21,7 @@ _LEAST_STOPS = 0.9  # one stop, as cameras round it
 
 @dataclass(frozen=True)
 class Group:
-    frames: Frames
+    frames: Records
     fault: str = ""  # why they are no bracket
 
 
@@ -29,9 +29,9 @@ def is_astronomical(path: Path) -> bool:
     return family(path) in ("fits", "xisf")
 
 
-def group_frames(frames: Frames, *, count: int | None, gap: float | None) -> list[Group]:
+def group_frames(frames: Records, *, count: int | None, gap: float | None) -> list[Group]:
     """`frames` are in the order of their names, and so are the groups."""
-    alike: dict[tuple, Frames] = {}
+    alike: dict[tuple, Records] = {}
     for frame in frames:
         alike.setdefault(_setup(frame), []).append(frame)
     groups: list[Group] = []
@@ -56,14 +56,14 @@ def _setup(frame: Record) -> tuple:
     return (str(layout), frame.capture.focal_length, *(name.casefold() for name in names))
 
 
-def _counted(series: Frames, count: int, gap: float | None) -> Iterator[Group]:
+def _counted(series: Records, count: int, gap: float | None) -> Iterator[Group]:
     for run in _cut(series, lambda a, b: gap is not None and _pause(a, b) > gap):
         for first in range(0, len(run), count):
             frames = run[first : first + count]
             yield Group(frames, "" if len(frames) == count else f"left over from brackets of {count}")
 
 
-def _recognised(series: Frames, gap: float | None) -> list[Group]:
+def _recognised(series: Records, gap: float | None) -> list[Group]:
     if all(frame.count > 1 for frame in series) and len({frame.capture.seconds for frame in series}) == 1:
         return [Group([stack]) for stack in series]
     fits = is_astronomical(series[0].path)
@@ -80,12 +80,12 @@ def _recognised(series: Frames, gap: float | None) -> list[Group]:
     return [Group(frames, _lone(frames) or _fault(frames, openings)) for frames in sets]
 
 
-def _bursts(run: Frames) -> list[Frames]:
+def _bursts(run: Records) -> list[Records]:
     usual = median([_pause(a, b) for a, b in pairwise(run)] or [0])
     return _cut(run, lambda a, b: _pause(a, b) > max(_STANDS_OUT * usual, _BURST_PAUSE))
 
 
-def _cycles(run: Frames) -> Iterator[Frames]:
+def _cycles(run: Records) -> Iterator[Records]:
     """Cut where the pattern starts again: at the longest pause since the setting was last used."""
     # The meter may change its mind between automatic brackets, but their steps stay.
     stepped = run[0].capture.bracketing and len(set(_steps(run))) > 1
@@ -103,9 +103,9 @@ def _cycles(run: Frames) -> Iterator[Frames]:
     yield run[first:]
 
 
-def _rejoined(sets: Iterable[Frames]) -> list[Frames]:
+def _rejoined(sets: Iterable[Records]) -> list[Records]:
     """Several automatic brackets make one wide one, if each goes on where the last ended."""
-    joined: list[Frames] = []
+    joined: list[Records] = []
     for frames in sets:
         if joined and frames[0].capture.bracketing and _continues(_stops(joined[-1]), _stops(frames)):
             joined[-1] = joined[-1] + frames
@@ -121,11 +121,11 @@ def _continues(earlier: list[float], later: list[float]) -> bool:
     return 0.5 * step < max(min(later) - max(earlier), min(earlier) - max(later)) < 1.5 * step
 
 
-def _lone(frames: Frames) -> str:
+def _lone(frames: Records) -> str:
     return "a single shot" if sum(frame.count for frame in frames) == 1 else ""
 
 
-def _fault(frames: Frames, openings: set[tuple[float | None, ...]]) -> str:
+def _fault(frames: Records, openings: set[tuple[float | None, ...]]) -> str:
     if frames[0].capture.bracketing:
         return "an automatic bracket that was broken off" if _steps(frames) in openings else ""
     if not (stops := _stops(frames)):
@@ -141,7 +141,7 @@ def _fault(frames: Frames, openings: set[tuple[float | None, ...]]) -> str:
     return "" if max(stops) - min(stops) >= _LEAST_STOPS else "shots less than a stop apart"
 
 
-def _cut(frames: Frames, between: Callable[[Record, Record], bool]) -> list[Frames]:
+def _cut(frames: Records, between: Callable[[Record, Record], bool]) -> list[Records]:
     cuts = [place for place, pair in enumerate(pairwise(frames), 1) if between(*pair)]
     return [frames[first:last] for first, last in pairwise([0, *cuts, len(frames)])]
 
@@ -154,11 +154,11 @@ def _pause(earlier: Record, later: Record) -> float:
     return max(abs(b.start - a.start) - max(a.seconds or 0, b.seconds or 0), 0.0)
 
 
-def _steps(frames: Frames) -> tuple[float | None, ...]:
+def _steps(frames: Records) -> tuple[float | None, ...]:
     return tuple(frame.capture.compensation for frame in frames)
 
 
-def _stops(frames: Frames) -> list[float]:
+def _stops(frames: Records) -> list[float]:
     """Empty unless every frame states its exposure."""
     stops = [log2(exposure) for frame in frames if (exposure := frame.capture.exposure)]
     return stops if len(stops) == len(frames) else []

@@ -16,7 +16,7 @@ from ...core.errors import InputError
 from ...core.types.bracket import Bracket, exposure_order
 from ...core.types.source import Shot, Source, upright
 from ..guard import reading, require_room, shown
-from ..record import Frames, Record, StrPath, Unreadable
+from ..record import Decoded, Record, StrPath, Unreadable
 from .calibration_frames import Paths, sort_out
 from .folders import as_paths, gather, listed
 from .sidecar import with_sidecar
@@ -195,13 +195,13 @@ def _require_same(records: list[Record], values: list[str], what: str) -> None:
         )
 
 
-def _decode(records: list[Record], orientations: list[int]) -> tuple[np.ndarray, list[Frames]]:
+def _decode(records: list[Record], orientations: list[int]) -> tuple[np.ndarray, list[Decoded]]:
     """Decode into one stack, letting go of each decoder's own copy at once."""
     starts = [0, *accumulate(record.count for record in records)]
     stack: list[np.ndarray] = []  # made by the first to finish: only decoding tells if a RAW has a mosaic
     lock = threading.Lock()
 
-    def decode(index: int) -> Frames:
+    def decode(index: int) -> Decoded:
         record = records[index]
         with reading(record.path), np.errstate(over="ignore"):
             frames = record.decode()
@@ -225,18 +225,18 @@ def _decode(records: list[Record], orientations: list[int]) -> tuple[np.ndarray,
     return stack[0], decoded
 
 
-def _shots(record: Record, frames: Frames) -> list[Shot]:
+def _shots(record: Record, frames: Decoded) -> list[Shot]:
     return [
         replace(shot, file=str(record.path), page=page if record.count > 1 else None)
         for page, shot in enumerate(frames.shots or (Shot(),) * record.count)
     ]
 
 
-def _pattern_text(frames: Frames) -> str:
+def _pattern_text(frames: Decoded) -> str:
     return "none" if frames.mosaic is None else "".join("RGB4"[site] for site in frames.mosaic.flat)
 
 
-def _file_notes(records: list[Record], decoded: list[Frames]) -> list[str]:
+def _file_notes(records: list[Record], decoded: list[Decoded]) -> list[str]:
     """Each remark once, with the files that it concerns."""
     files: dict[str, list[Path]] = {}
     for record, frames in zip(records, decoded, strict=True):

@@ -21,7 +21,7 @@ from ..guard import shown
 from ..metadata.camera import camera_from
 from ..metadata.exif import exif_of_tiff
 from ..output import atomic
-from ..record import Frames, Record, StrPath, Unreadable, working_dtype
+from ..record import Decoded, Record, StrPath, Unreadable, working_dtype
 from .tiff import require_pixels
 
 _TAGS = {
@@ -86,7 +86,7 @@ def probe(path: Path) -> Record:
     full_scale = 1 if stored.kind == "f" else 2**page.bitspersample - 1
     exif = exif_of_tiff(path)
 
-    def decode() -> Frames:
+    def decode() -> Decoded:
         with tifffile.TiffFile(path) as tiff:
             pixels = _deinterleaved(_raw_page(tiff).asarray(), tags)[top:bottom, left:right]
         if "LinearizationTable" in tags and stored.kind == "u":
@@ -98,7 +98,7 @@ def probe(path: Path) -> Record:
         if mosaiced:
             mosaic = tags["CFAPattern"].astype(np.uint8).reshape(tags["CFARepeatPatternDim"].astype(int))
         camera, notes = _camera(tags) if mosaiced or pixels.ndim == 3 else (Camera(np.ones(3), np.eye(3)), ())
-        return Frames(pixels[None], (replace(exif.shot, black=black, white=white),), mosaic, camera, notes)
+        return Decoded(pixels[None], (replace(exif.shot, black=black, white=white),), mosaic, camera, notes)
 
     return Record(
         path=path,

@@ -12,9 +12,9 @@ from ...core.types.radiance import Radiance
 from ...core.types.source import Shot
 from ..metadata.embedded import SOFTWARE, pack, unpack
 from ..metadata.primaries import in_srgb, to_xyz
-from ..record import TRUNCATED, Frames, Record, Unreadable, positive
+from ..record import TRUNCATED, Decoded, Record, Unreadable, positive
 
-_KEY = "hdrdenoise"  # the attribute that holds the envelope
+_KEY = "hdrdenoise"  # the attribute that holds our JSON
 _TILED, _DEEP_OR_MULTIPART = 0x200, 0x1800  # bits of the version field
 _MAGIC = b"\x76\x2f\x31\x01"
 
@@ -59,7 +59,7 @@ def probe(path: Path) -> Record:
         path=path,
         shape=size if len(names) == 1 else (*size, 3),
         dtype=np.dtype(np.float32),
-        decode=lambda: Frames(radiance().image[None], (shot,)),
+        decode=lambda: Decoded(radiance().image[None], (shot,)),
         linear=True,
         kind="radiance",
         ours=header.get("software") == SOFTWARE,

@@ -15,9 +15,9 @@ from ...core.types.radiance import PHOTOGRAPH_UNIT, Flag, Radiance
 from ...core.types.source import Shot
 from ..metadata import fits_cards as cards
 from ..metadata.embedded import SOFTWARE, VERSION, pack, require_known, unpack
-from ..record import TRUNCATED, Frames, Record, Unreadable, positive
+from ..record import TRUNCATED, Decoded, Record, Unreadable, positive
 
-_ENVELOPE = "HDRDENOISE"
+_EMBEDDED = "HDRDENOISE"
 _UNPACKERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
 _COMPANIONS = re.compile(r"UNCERT|MASK|FLAGS|ERR(OR)?|SIGMA|I?VAR\w*|DQ|WHT|WEIGHTS?|CON|CTX|BPM|PSFIMAGE")
 # "1" because CCDData refuses an empty unit.
@@ -48,7 +48,7 @@ def probe(path: Path) -> Record:
     dtype = np.result_type(*map(_dtype, headers))
     per_image = 1 if colour else planes
 
-    def decode() -> Frames:
+    def decode() -> Decoded:
         with path.open("rb") as file, _open(file) as hdus:
             parts = [_physical(hdus[i]).reshape(planes, height, width) for i in chosen]
         pixels = parts[0] if len(parts) == 1 else np.concatenate(parts)
@@ -56,7 +56,7 @@ def probe(path: Path) -> Record:
             pixels = np.moveaxis(pixels.reshape(-1, 3, height, width), 1, -1)
         each = [header for header in headers for _ in range(per_image)]
         shots = tuple(shot_of(header, frame) for header, frame in zip(each, pixels, strict=True))
-        return Frames(pixels, shots, mosaic, notes=notes)
+        return Decoded(pixels, shots, mosaic, notes=notes)
 
     def radiance() -> Radiance:
         if (version := cards.value(header, "HDRDNVER")) is not None:
@@ -90,7 +90,7 @@ def probe(path: Path) -> Record:
 
 
 def write_radiance(file: BinaryIO, radiance: Radiance) -> None:
-    """The extensions are those of astropy's CCDData, with our flags and envelope after them."""
+    """The extensions are those of astropy's CCDData, with our flags and JSON after them."""
     primary = _primary(radiance.image)
     unit = _FITS_UNITS.get(radiance.unit, ascii(radiance.unit)[1:-1])
     primary.header["BUNIT"] = unit
@@ -106,7 +106,7 @@ def write_radiance(file: BinaryIO, radiance: Radiance) -> None:
         unusable = (radiance.flags & int(Flag.CLIPPED | Flag.FILLED) > 0).astype(np.uint8)
         hdus.append(fits.ImageHDU(np.broadcast_to(unusable, primary.data.shape).copy(), name="MASK"))
         hdus.append(fits.ImageHDU(radiance.flags, name="FLAGS"))
-    hdus.append(fits.ImageHDU(np.frombuffer(json.dumps(pack(radiance)).encode(), np.uint8), name=_ENVELOPE))
+    hdus.append(fits.ImageHDU(np.frombuffer(json.dumps(pack(radiance)).encode(), np.uint8), name=_EMBEDDED))
     hdus.writeto(file, output_verify="silentfix+ignore")
 
 
@@ -224,17 +224,17 @@ def _overscan_level(header: fits.Header, frame: np.ndarray, area: tuple[int, ...
 
 def _read_ours(path: Path) -> Radiance:
     with path.open("rb") as file, _open(file) as hdus:
-        if _ENVELOPE in hdus:
-            envelope = json.loads(hdus[_ENVELOPE].data.tobytes())
+        if _EMBEDDED in hdus:
+            embedded = json.loads(hdus[_EMBEDDED].data.tobytes())
         else:  # another program saved it again, as CCDData does
             unit = {"adu/s": "DN/s", "adu": "DN"}.get(
                 cards.text(hdus[0].header, "BUNIT").replace(" ", ""), ""
             )
             metadata = {"header": list(cards.card_texts(hdus[0].header))}
-            envelope = {"version": VERSION, "unit": unit, "sensor": None, "metadata": metadata}
+            embedded = {"version": VERSION, "unit": unit, "sensor": None, "metadata": metadata}
         image = _interleaved(_physical(hdus[0]))
         flags = hdus["FLAGS"].data if "FLAGS" in hdus else None
-        return unpack(envelope, image, _stated_sigma(hdus, image.shape), flags)
+        return unpack(embedded, image, _stated_sigma(hdus, image.shape), flags)
 
 
 def _stated_sigma(hdus: fits.HDUList, shape: tuple[int, ...]) -> np.ndarray | None:

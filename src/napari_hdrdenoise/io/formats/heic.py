@@ -6,7 +6,7 @@ import numpy as np
 
 from ..metadata.exif import exif_of_block
 from ..metadata.icc import to_srgb
-from ..record import Frames, Record, Unreadable, without_alpha
+from ..record import Decoded, Record, Unreadable, without_alpha
 
 
 def probe(path: Path) -> Record:
@@ -19,9 +19,9 @@ def probe(path: Path) -> Record:
     exif, matrix = exif_of_block(image.info.get("exif")), to_srgb(image.info.get("icc_profile"))
     width, height = image.size
 
-    def decode() -> Frames:
+    def decode() -> Decoded:
         pixels, lost = without_alpha(np.array(open_heif(path, convert_hdr_to_8bit=False))[None])
-        return Frames(pixels, (exif.shot,), to_srgb=matrix, notes=lost)
+        return Decoded(pixels, (exif.shot,), to_srgb=matrix, notes=lost)
 
     # libheif has turned the image upright already, so EXIF's orientation must not be applied again.
     return Record(

@@ -11,7 +11,7 @@ from PIL.JpegImagePlugin import JpegImageFile
 from ..metadata.embedded import SOFTWARE
 from ..metadata.exif import exif_of_block
 from ..metadata.icc import to_srgb
-from ..record import Frames, Record
+from ..record import Decoded, Record
 
 _END_OF_IMAGE = b"\xff\xd9"
 
@@ -22,14 +22,14 @@ def probe(path: Path) -> Record:
         exif, matrix = exif_of_block(image.info.get("exif")), to_srgb(image.info.get("icc_profile"))
         mode, shape = image.mode, (image.height, image.width)
 
-    def decode() -> Frames:
+    def decode() -> Decoded:
         data = path.read_bytes()
         if mode != "CMYK" and data.endswith(_END_OF_IMAGE):
             pixels = imagecodecs.jpeg8_decode(data)
         else:  # slower, but Pillow refuses a truncated file where libjpeg pads it with grey
             with JpegImageFile(path) as image:
                 pixels = np.array(image.convert("L" if mode == "L" else "RGB"))
-        return Frames(pixels[None], (exif.shot,), to_srgb=matrix)
+        return Decoded(pixels[None], (exif.shot,), to_srgb=matrix)
 
     return Record(
         path=path,

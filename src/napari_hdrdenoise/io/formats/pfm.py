@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from ...core.types.radiance import Radiance
-from ..record import TRUNCATED, Frames, Record, Unreadable
+from ..record import TRUNCATED, Decoded, Record, Unreadable
 
 _HEADER = re.compile(rb"P([Ff])\s+(?:#.*\s+)?(\d+)\s+(\d+)\s+([-+]?)[\d.]+(?:[eE][-+]?\d+)?(?: *\r?\n|\s)")
 
@@ -25,10 +25,10 @@ def probe(path: Path) -> Record:
     if match.end() + 4 * math.prod(shape) > path.stat().st_size:
         raise Unreadable(TRUNCATED)
 
-    def decode() -> Frames:
+    def decode() -> Decoded:
         # The scale's sign gives the byte order. Programs disagree on its size, so that is ignored.
         stored = np.fromfile(path, "<f4" if match[4] == b"-" else ">f4", math.prod(shape), offset=match.end())
-        return Frames(stored.reshape(shape)[None, ::-1])
+        return Decoded(stored.reshape(shape)[None, ::-1])
 
     return Record(
         path=path, shape=shape, dtype=np.dtype(np.float32), decode=decode, linear=True, kind="radiance"

@@ -15,7 +15,7 @@ import numpy as np
 from ..metadata.embedded import SOFTWARE
 from ..metadata.exif import exif_of_block
 from ..metadata.icc import says_linear, to_srgb
-from ..record import TRUNCATED, Frames, Record, Unreadable, without_alpha
+from ..record import TRUNCATED, Decoded, Record, Unreadable, without_alpha
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33  # the signature and IHDR
@@ -31,9 +31,9 @@ def probe(path: Path) -> Record:
         profile = zlib.decompressobj().decompress(chunks[b"iCCP"].partition(b"\0")[2][1:], 1 << 22)
     gamma_one = chunks.get(b"gAMA") == _GAMMA_ONE and b"sRGB" not in chunks
 
-    def decode() -> Frames:
+    def decode() -> Decoded:
         pixels, notes = without_alpha(imagecodecs.png_decode(path.read_bytes())[None])
-        return Frames(pixels, (exif.shot,), to_srgb=to_srgb(profile), notes=notes)
+        return Decoded(pixels, (exif.shot,), to_srgb=to_srgb(profile), notes=notes)
 
     return Record(
         path=path,

@@ -12,7 +12,7 @@ from ...core.types.source import Shot
 from ..metadata.camera import camera_from
 from ..metadata.capture import Capture
 from ..metadata.exif import exif_of_tiff
-from ..record import TRUNCATED, Frames, Record, Unreadable, positive
+from ..record import TRUNCATED, Decoded, Record, Unreadable, positive
 
 _ORIENTATION_OF_FLIP = (1, 2, 4, 3, 5, 8, 6, 7)
 # No RAW codec gets near this. LibRaw returns zeros or garbage for some files with no pixels.
@@ -63,7 +63,7 @@ def _open(path: Path) -> Any:
             raise Unreadable("it is cut short, or no RAW format that LibRaw knows") from None
 
 
-def _decode(path: Path, exif: Shot) -> Frames:
+def _decode(path: Path, exif: Shot) -> Decoded:
     raw = _open(path)  # not closed: the pixels are a view that keeps it alive, and frees it after
     try:
         pixels = raw.raw_image_visible
@@ -110,4 +110,4 @@ def _decode(path: Path, exif: Shot) -> Frames:
         black=black,
         white=white,
     )
-    return Frames(pixels[None], (shot,), mosaic, camera, notes)
+    return Decoded(pixels[None], (shot,), mosaic, camera, notes)

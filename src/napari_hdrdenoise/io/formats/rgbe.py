@@ -11,7 +11,7 @@ import numpy as np
 from ...core.types.radiance import Radiance
 from ..metadata.embedded import SOFTWARE
 from ..metadata.primaries import XYZ, in_srgb
-from ..record import Frames, Record, Unreadable
+from ..record import Decoded, Record, Unreadable
 
 _RESOLUTION = re.compile(rb"\n\r?\n([-+])([XY]) +(\d+) +([-+])[XY] +(\d+) *\r?\n")
 _LARGEST = np.float32(255 * 2.0**119)
@@ -29,7 +29,7 @@ def probe(path: Path) -> Record:
     # Each of these lines is a factor that was applied to the original values.
     applied = math.prod(float(factor) for factor in re.findall(rb"^EXPOSURE=\s*(\S+)", header, re.M))
 
-    def decode() -> Frames:
+    def decode() -> Decoded:
         try:
             image = imagecodecs.rgbe_decode(_header(lines, length) + path.read_bytes()[match.end() :])
         except imagecodecs.RgbeError:
@@ -38,7 +38,7 @@ def probe(path: Path) -> Record:
         image = image[:: 1 if y_sign == b"-" else -1, :: 1 if x_sign == b"+" else -1]
         if applied != 1 and applied > 0:
             image = image / np.float32(applied)
-        return Frames(in_srgb(image, XYZ if b"rle_xyze" in header else None)[None])
+        return Decoded(in_srgb(image, XYZ if b"rle_xyze" in header else None)[None])
 
     return Record(
         path=path,

@@ -19,9 +19,9 @@ from ..metadata.embedded import SOFTWARE, pack, unpack
 from ..metadata.exif import exif_of_tiff
 from ..metadata.icc import says_linear, to_srgb
 from ..metadata.tiff_dialects import stated_in
-from ..record import TRUNCATED, Frames, Record, Unreadable, positive, without_alpha, working_dtype
+from ..record import TRUNCATED, Decoded, Record, Unreadable, positive, without_alpha, working_dtype
 
-_KEY = "hdrdenoise"  # of the envelope, in the first page's JSON description
+_KEY = "hdrdenoise"  # of our JSON, in the first page's JSON description
 
 
 def probe(path: Path) -> Record:
@@ -31,11 +31,11 @@ def probe(path: Path) -> Record:
         first = tiff.series[0]
         page, profile = first.keyframe, first.keyframe.iccprofile
         _require_grey_or_rgb(page)
-        envelope = (tiff.shaped_metadata or [{}])[0].get(_KEY, {})
+        embedded = (tiff.shaped_metadata or [{}])[0].get(_KEY, {})
         # Frames that were appended one at a time are each a series; in OME those are other fields.
         alike = [i for i, s in enumerate(tiff.series) if (s.shape, s.dtype) == (first.shape, first.dtype)]
-        chosen = [0] if envelope or tiff.is_ome else alike
-        unused = 0 if envelope else len(tiff.series) - len(chosen)
+        chosen = [0] if embedded or tiff.is_ome else alike
+        unused = 0 if embedded else len(tiff.series) - len(chosen)
         # Not `sizes`: its keys differ between tifffile's versions, and an unnamed axis (Q) can repeat.
         lengths = zip(first.axes, first.shape, strict=True)
         stacked = [axis for axis, size in lengths if size > 1 and axis not in "YXS"]
@@ -65,7 +65,7 @@ def probe(path: Path) -> Record:
         shots = tuple(replace(s, seconds=s.seconds or time) for s, time in zip(shots, seconds, strict=True))
     pixel_size = [stated[0].scale.get(axis, np.nan) for axis in "yx"]
 
-    def decode() -> Frames:
+    def decode() -> Decoded:
         with tifffile.TiffFile(path) as tiff:
             parts = [_whole(tiff, tiff.series[index]) for index in chosen]
         pixels = parts[0] if len(parts) == 1 else np.stack(parts)
@@ -76,14 +76,14 @@ def probe(path: Path) -> Record:
             pixels = palette[pixels.astype(np.intp)]
         elif inverted and stored.kind in "bu":
             pixels = ~pixels if stored.kind == "b" else (2**bits - 1) - pixels
-        return Frames(pixels, shots, to_srgb=to_srgb(profile), notes=notes + lost)
+        return Decoded(pixels, shots, to_srgb=to_srgb(profile), notes=notes + lost)
 
     def radiance() -> Radiance:
         with tifffile.TiffFile(path) as tiff:
             arrays = {series.name: _whole(tiff, series) for series in tiff.series}
-        if set(envelope["arrays"]) - set(arrays):
+        if set(embedded["arrays"]) - set(arrays):
             raise Unreadable(TRUNCATED)
-        return unpack(envelope, arrays["image"], arrays.get("sigma"), arrays.get("flags"))
+        return unpack(embedded, arrays["image"], arrays.get("sigma"), arrays.get("flags"))
 
     return Record(
         path=path,
@@ -92,7 +92,7 @@ def probe(path: Path) -> Record:
         decode=decode,
         count=count,
         orientation=exif.orientation,
-        linear=True if envelope else says_linear(profile),
+        linear=True if embedded else says_linear(profile),
         kind="data" if stored.kind == "f" else "picture",
         model=exif.model,
         pixel_size=pixel_size if np.isfinite(pixel_size).all() else None,
@@ -100,7 +100,7 @@ def probe(path: Path) -> Record:
         channels="C" in stacked,
         planar=planar and samples == 3,
         ours=exif.ours,
-        radiance=radiance if envelope else None,
+        radiance=radiance if embedded else None,
     )
 
 

@@ -9,7 +9,7 @@ from astropy.io import fits
 
 from ...core.types.radiance import Radiance
 from ..metadata import fits_cards as cards
-from ..record import Frames, Record, Unreadable, positive, without_alpha, working_dtype
+from ..record import Decoded, Record, Unreadable, positive, without_alpha, working_dtype
 from .fits import shot_of
 
 
@@ -31,9 +31,9 @@ def probe(path: Path) -> Record:
     header["BITPIX"] = 16 if dtype.kind == "u" else -32
     mosaic, notes = cards.mosaic(header, height) if channels < 3 else (None, ())
 
-    def decode() -> Frames:
+    def decode() -> Decoded:
         pixels, more = without_alpha(file.read_image(0)[None])
-        return Frames(pixels, (shot_of(header, pixels[0]),), mosaic, notes=notes + more)
+        return Decoded(pixels, (shot_of(header, pixels[0]),), mosaic, notes=notes + more)
 
     return Record(
         path=path,

@@ -27,13 +27,13 @@ def pack(radiance: Radiance) -> dict[str, Any]:
 
 
 def unpack(
-    envelope: dict[str, Any], image: np.ndarray, sigma: np.ndarray | None, flags: np.ndarray | None
+    embedded: dict[str, Any], image: np.ndarray, sigma: np.ndarray | None, flags: np.ndarray | None
 ) -> Radiance:
     """The inverse of `pack`."""
-    require_known(envelope["version"])
-    sensor = None if envelope["sensor"] is None else sensor_from_json(envelope["sensor"])
+    require_known(embedded["version"])
+    sensor = None if embedded["sensor"] is None else sensor_from_json(embedded["sensor"])
     return Radiance(
-        image, sigma, flags=flags, sensor=sensor, unit=envelope["unit"], metadata=envelope["metadata"]
+        image, sigma, flags=flags, sensor=sensor, unit=embedded["unit"], metadata=embedded["metadata"]
     )
 
 

@@ -103,7 +103,7 @@ def lasting_cards(texts: Iterable[object]) -> list[fits.Card]:
     """The cards that still hold for a merged image, such as the WCS and the observation's."""
     cards = []
     for line in texts:
-        with suppress(fits.VerifyError, ValueError):  # beyond repair: it stays in the envelope
+        with suppress(fits.VerifyError, ValueError):  # beyond repair: it stays in the embedded JSON
             card = fits.Card.fromstring(re.sub(r"[^ -~]", "?", str(line)))
             card.verify("silentfix+exception")
             if not _STALE.fullmatch(card.keyword) and len(card.image) % 80 == 0:

@@ -76,19 +76,19 @@ def pack(series: Series) -> dict[str, Any]:
     return plain_json(values)
 
 
-def unpack(envelope: dict[str, Any], image: Callable[[str, int], Series]) -> Series:
+def unpack(embedded: dict[str, Any], image: Callable[[str, int], Series]) -> Series:
     """The inverse of `pack`, given each array's images by name and number."""
-    require_known(envelope["version"])
-    axes = envelope["axes"]
+    require_known(embedded["version"])
+    axes = embedded["axes"]
     leading = axes[: axes.index("y")]
-    layout, arrays = Layout(axes, tuple(envelope["shape"][: len(leading)])), {}
-    for name in envelope["arrays"]:
+    layout, arrays = Layout(axes, tuple(embedded["shape"][: len(leading)])), {}
+    for name in embedded["arrays"]:
         whole = stacked([image(name, number) for number in range(layout.images)], "image")
         places = np.asarray(flat_places(whole).ravel()[layout.places()])
         arrays[name] = rearranged(replace(whole, channels=()), leading, places).data
     return Series(
         axes=axes,
-        sensors=[sensor_from_json(sensor) for sensor in envelope["sensors"]],
-        **{name: envelope[name] for name in ("exposures", "channels", "scale", "unit", "metadata")},
+        sensors=[sensor_from_json(sensor) for sensor in embedded["sensors"]],
+        **{name: embedded[name] for name in ("exposures", "channels", "scale", "unit", "metadata")},
         **arrays,
     )

@@ -34,11 +34,11 @@ def read(path: Path) -> Series:
     file = _File(path)
     tiff = file.tiff
     require_all_pages(tiff)
-    if envelope := _envelope(tiff):
-        count = len(tiff.series) // len(envelope["arrays"])
+    if embedded := _embedded_json(tiff):
+        count = len(tiff.series) // len(embedded["arrays"])
         blank = Stated(np.array(np.nan))
         return unpack(
-            envelope, lambda name, at: _image(file, envelope["arrays"].index(name) * count + at, blank)
+            embedded, lambda name, at: _image(file, embedded["arrays"].index(name) * count + at, blank)
         )
     alike = _alike(tiff)
     images = [_image(file, at, stated) for at, stated in zip(alike, stated_in(tiff, alike), strict=True)]
@@ -64,12 +64,12 @@ def axes_of(path: Path) -> tuple[dict[str, int], bool]:
         if first.kind == "imagej" and list(sizes) == ["z"] and "spacing" not in (tiff.imagej_metadata or {}):
             sizes = {"axis0": sizes["z"]}
         cycles = list(sizes) == ["t"] and cycle_length(stated_in(tiff, [0])[0].exposures) < sizes["t"]
-        return sizes, cycles or list(sizes) == ["c"] or bool(_envelope(tiff))
+        return sizes, cycles or list(sizes) == ["c"] or bool(_embedded_json(tiff))
 
 
 def is_merged(path: Path) -> bool:
     with tifffile.TiffFile(path) as tiff:
-        return bool((_envelope(tiff) or {}).get("unit"))
+        return bool((_embedded_json(tiff) or {}).get("unit"))
 
 
 def _alike(tiff: tifffile.TiffFile) -> list[int]:
@@ -77,7 +77,7 @@ def _alike(tiff: tifffile.TiffFile) -> list[int]:
     return [at for at, kind in enumerate(kinds) if kind == kinds[0]]
 
 
-def _envelope(tiff: tifffile.TiffFile) -> dict[str, Any] | None:
+def _embedded_json(tiff: tifffile.TiffFile) -> dict[str, Any] | None:
     if not tiff.is_ome or tiff.pages.first.software != SOFTWARE:
         return None
     text = ome_images(tiff.ome_metadata or "")[0].findtext("{*}Description") or "{}"

@@ -29,10 +29,10 @@ def read(path: Path) -> Series:
     if isinstance(root, zarr.Array):
         names = getattr(root.metadata, "dimension_names", None) or root.attrs.get("_ARRAY_DIMENSIONS")
         return _series(path, root, names or [*(f"axis{at}" for at in range(root.ndim - 2)), "y", "x"])
-    envelope: Any = root.attrs.get(KEY)
-    if envelope:
+    embedded: Any = root.attrs.get(KEY)
+    if embedded:
         several = "multiscales" not in root.attrs
-        return unpack(envelope, lambda name, at: _image(path, _subgroup(root, _place(name, at, several))))
+        return unpack(embedded, lambda name, at: _image(path, _subgroup(root, _place(name, at, several))))
     images = [_image(path, group) for group in _image_groups(root)]
     if not images:
         raise Unreadable("it holds no OME-Zarr image")
