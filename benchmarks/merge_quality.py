@@ -7,7 +7,7 @@ import numpy as np
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.imaging import srgb
-from napari_hdrdenoise.core.merge.methods import METHODS
+from napari_hdrdenoise.core.merge.methods import MERGES
 from napari_hdrdenoise.core.merge.weightings import WEIGHTINGS
 from napari_hdrdenoise.core.noise.model import FrameModel, frame_model
 from napari_hdrdenoise.core.simulate import expose, night_scene
@@ -44,16 +44,16 @@ def merges(truth: np.ndarray) -> Iterator[list[str]]:
     for size in (1, 2, 3, 4, 5, 6, 8, 12, 16):
         yield [
             f"`cluster`, size {size}",
-            *scores(METHODS["cluster"](frames, model, cluster_size=size), truth),
+            *scores(MERGES["cluster"](frames, model, cluster_size=size), truth),
         ]
     for dropped in (2, 4, 6):
         rest = frame_model(hdr.Bracket(frames[dropped:]), SENSOR, TIMES[dropped:], 255)
-        merged = METHODS["debevec"](frames[dropped:], rest, weighting="luminance")
+        merged = MERGES["debevec"](frames[dropped:], rest, weighting="luminance")
         yield [f"size 1, {dropped} short frames dropped", *scores(merged, truth, TIMES[dropped])]
     for name in WEIGHTINGS:
-        yield [f"`debevec`, `{name}`", *scores(METHODS["debevec"](frames, model, weighting=name), truth)]
+        yield [f"`debevec`, `{name}`", *scores(MERGES["debevec"](frames, model, weighting=name), truth)]
     for name in ("robertson", "likelihood"):
-        yield [f"`{name}`", *scores(METHODS[name](frames, model), truth)]
+        yield [f"`{name}`", *scores(MERGES[name](frames, model), truth)]
 
 
 def agreement(truth: np.ndarray) -> Iterator[list[str]]:
@@ -63,7 +63,7 @@ def agreement(truth: np.ndarray) -> Iterator[list[str]]:
     exposed = ((frames >= 20) & (frames <= 235)).all(axis=(0, 3))
     for name, peer in (("debevec", cv2.createMergeDebevec()), ("robertson", cv2.createMergeRobertson())):
         theirs = peer.process(list(frames), np.float32(model.exposures), curve)
-        apart = np.abs(METHODS[name](frames, model).image[exposed] / theirs[exposed] - 1)
+        apart = np.abs(MERGES[name](frames, model).image[exposed] / theirs[exposed] - 1)
         yield [f"`{name}`", *(f"{value:.4%}" for value in np.percentile(apart, [50, 99]))]
 
 

@@ -8,15 +8,15 @@ import numpy as np
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.calibrate import calibrate_bracket
 from napari_hdrdenoise.core.imaging import srgb
-from napari_hdrdenoise.core.merge.methods import METHODS
+from napari_hdrdenoise.core.merge.methods import MERGES
 from napari_hdrdenoise.core.simulate import expose, night_scene
 
 from .harness import enlarged, in_turns, seconds, table
 
 TIMES = (1.0, 8.0, 64.0)
 SENSOR = hdr.Sensor(gain=2, read_noise=3)
-OURS = {f"`{name}`": method for name, method in METHODS.items()}
-OURS["`debevec`, `luminance`"] = partial(METHODS["debevec"], weighting="luminance")
+OURS = {f"`{name}`": method for name, method in MERGES.items()}
+OURS["`debevec`, `luminance`"] = partial(MERGES["debevec"], weighting="luminance")
 
 
 def timings(small: np.ndarray, *, linear: bool) -> dict[str, str]:

@@ -15,9 +15,10 @@ import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.compute.parallel import strips
 from napari_hdrdenoise.core.imaging import srgb
 from napari_hdrdenoise.core.imaging.metrics import psnr
-from napari_hdrdenoise.core.imaging.shrink import reduce_image, reduced_shape
+from napari_hdrdenoise.core.imaging.reduce import reduce_image, reduced_shape
 from napari_hdrdenoise.core.simulate import night_scene
 from napari_hdrdenoise.core.upsample.transfer import METHODS
+from napari_hdrdenoise.pipeline.options import MergeOptions
 from napari_hdrdenoise.pipeline.preview import REDUCTION, preview_merge, small_and_guide
 
 from .harness import enlarged, in_turns, seconds, table
@@ -71,7 +72,7 @@ def speed() -> None:
         race(f"guided filter, {name}", partial(hdr.guided_filter, image), "OpenCV", theirs)
     table("Seconds for 4352 x 3264", ("", "ours", "beside", "theirs", "times faster"), rows)
 
-    small, guide = small_and_guide(bracket)
+    small, guide = small_and_guide(bracket, MergeOptions())
     picture = quarter_picture(small, guide, "fattal")
     works = {name: partial(hdr.upsample, picture, guide, method=name) for name in METHODS}
     works["guide by merge"] = partial(hdr.guidance_image, bracket)
@@ -82,7 +83,7 @@ def quality(brackets: dict[str, hdr.Bracket]) -> None:
     """Each is reduced 4 times whatever its size, though a preview stops at 512 pixels."""
     scores: dict[tuple[str, str, str], list[tuple[float, float]]] = {}
     for bracket in brackets.values():
-        full, (small, merged) = hdr.merge(bracket), small_and_guide(bracket)
+        full, (small, merged) = hdr.merge(bracket), small_and_guide(bracket, MergeOptions())
         guides = {"merge": merged, "average": hdr.guidance_image(bracket, method="average")}
         for operator in LOCAL:
             truth, picture = hdr.tonemap(full, operator), quarter_picture(small, merged, operator)

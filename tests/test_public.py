@@ -13,7 +13,7 @@ import yaml
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.cli import hdrdenoise
 from napari_hdrdenoise.core.tonemap import OPERATORS
-from napari_hdrdenoise.core.tonemap.options import options_of
+from napari_hdrdenoise.core.types.option import options_of
 
 PINNED = Path(__file__).with_name("public.txt")
 PRIVATE_ARGUMENTS = {"source"}

@@ -13,9 +13,9 @@ from scenes import FULL, SENSOR, TIMES, decile_bias, linear_bracket, plain_merge
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.imaging import srgb
 from napari_hdrdenoise.core.merge.cluster import average_clusters
-from napari_hdrdenoise.core.merge.methods import METHODS
+from napari_hdrdenoise.core.merge.methods import MERGES
 from napari_hdrdenoise.core.merge.weightings import WEIGHTINGS
-from napari_hdrdenoise.pipeline.options import CHOICES
+from napari_hdrdenoise.pipeline.options import MERGE_OPTIONS
 
 CLASSIC = ("cluster", "debevec", "robertson")
 
@@ -59,8 +59,8 @@ def sigma_of(weights, light, times, model):
 
 
 def test_the_offered_choices_are_the_tables():
-    assert CHOICES["weighting"] == ("auto", *WEIGHTINGS)
-    assert set(METHODS) <= set(CHOICES["method"])
+    assert MERGE_OPTIONS["weighting"].choices == ("auto", *WEIGHTINGS)
+    assert set(MERGES) <= set(MERGE_OPTIONS["method"].choices)
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.float32])
@@ -70,7 +70,7 @@ def test_the_kernel_is_the_weighted_mean(weighting, method, power, dtype):
     frames, model, times = srgb_case(dtype)
     trust, light = some_trust(frames), srgb.decode(frames / 255)
     weights = table_one(weighting, light) * times**power * (frames < 250) * trust[..., None]
-    merged = METHODS[method](frames, model, trust, weighting=weighting)
+    merged = MERGES[method](frames, model, trust, weighting=weighting)
     np.testing.assert_allclose(merged.image, (weights * light / times).sum(0) / weights.sum(0), rtol=2e-3)
     np.testing.assert_allclose(merged.sigma, sigma_of(weights, light, times, model), rtol=0.015)
 
@@ -87,7 +87,7 @@ def test_linear_frames_lose_their_black_and_spread_their_clipping(dtype, black):
     trust = some_trust(frames)
     clipping = np.logical_or.accumulate((light == 1) & (trust > 0))
     weights = np.minimum(light, 1 - light) * trust * ~clipping
-    merged = METHODS["debevec"](frames, replace(model, black=np.stack([black] * 4)), trust)
+    merged = MERGES["debevec"](frames, replace(model, black=np.stack([black] * 4)), trust)
     expected = (weights * light / times[:, None, None]).sum(0) / weights.sum(0)
     np.testing.assert_allclose(merged.image, expected, rtol=3e-3)
 
@@ -104,7 +104,7 @@ def test_clusters_follow_the_papers_equations(size, weighting):
     assert np.abs(averaged - np.where(use > 0, 255 * srgb.encode(means * times), frames)).max() < 0.51
 
     weights = table_one(weighting, np.where(use > 0, means * times, 1)) * use
-    merged = METHODS["cluster"](frames, model, trust, weighting=weighting, cluster_size=size)
+    merged = MERGES["cluster"](frames, model, trust, weighting=weighting, cluster_size=size)
     np.testing.assert_allclose(merged.image, (weights * means).sum(0) / weights.sum(0), rtol=2e-3)
     effective = (weights[:, None] * parts).sum(axis=0)
     np.testing.assert_allclose(merged.sigma, sigma_of(effective, light, times, model), rtol=0.015)
@@ -120,7 +120,7 @@ def test_the_likelihood_kernel_with_fades_trust_and_a_curved_variance(dtype):
     toe = np.clip(level / np.maximum(model.toe, 1e-12).reshape(times.shape), 0.05, 1)
     share = use * np.clip((end - level) / (end - start), 1e-7, 1) * toe**2
     weights = share * times**2 / np.stack([model.noise(signal, f) for f, signal in enumerate(level)])
-    merged = METHODS["likelihood"](frames, model, trust)
+    merged = MERGES["likelihood"](frames, model, trust)
     np.testing.assert_allclose(merged.image, (weights * light / times).sum(0) / weights.sum(0), rtol=1e-4)
     np.testing.assert_allclose(merged.sigma, sigma_of(weights, level, times, model), rtol=1e-3)
 
@@ -150,14 +150,14 @@ def test_no_light_merges_to_zero_with_its_negatives(method, weighting, shape):
     assert rms(result.image / result.sigma) == approx(1, abs=0.05)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", MERGES)
 def test_dark_clipped_missing_and_untrusted_samples(method):
     nan, light = np.nan, srgb.decode(np.array(100 / 255))
     columns = [(0, 0, 0), (255, 255, 255), (nan, nan, nan), (nan, 100, nan), (9, 9, 9), (255, 240, 240)]
     frames = np.float32([*columns, (255, 100, 255)]).T[:, None]
     trust = np.full(frames.shape, 255, np.uint8)
     trust[:, 0, 4] = trust[0, 0, 6] = 0
-    merged = METHODS[method](frames, model_of(frames, TIMES, ENCODED), trust)
+    merged = MERGES[method](frames, model_of(frames, TIMES, ENCODED), trust)
     np.testing.assert_allclose(merged.image[0], [0, 1, nan, light / 4, nan, 1, light / 4], rtol=1e-4)
     clipped, filled = hdr.Flag.CLIPPED, hdr.Flag.FILLED
     assert merged.flags[0].tolist() == [0, clipped, filled, 0, filled, clipped, 0]
@@ -171,7 +171,7 @@ def test_dark_clipped_missing_and_untrusted_samples(method):
     dtype=st.sampled_from(["u1", "u2", "f4"]),
     levels=st.sampled_from([(0, 1), (255, 256), (0, 256)]),
     method=st.sampled_from(CLASSIC),
-    response=st.sampled_from(CHOICES["response"]),
+    response=st.sampled_from(MERGE_OPTIONS["response"].choices),
 )
 def test_any_frames_give_finite_values(shape, colour, dtype, levels, method, response):
     frames = np.random.default_rng(0).integers(*levels, shape + (3,) * colour).astype(dtype)

@@ -13,7 +13,7 @@ from merge_cases import ENCODED, STOPS, model_of, srgb_case
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.imaging import srgb
 from napari_hdrdenoise.core.merge import blocks, chords
-from napari_hdrdenoise.core.merge.methods import METHODS
+from napari_hdrdenoise.core.merge.methods import MERGES
 from napari_hdrdenoise.core.merge.weight_tables import tabulate
 
 LINEAR = hdr.Sensor(gain=0.03, read_noise=0.5, black=6, white=250)
@@ -33,7 +33,7 @@ def sparse_faults(dtype, colour):
     return frames, trust
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", MERGES)
 @pytest.mark.parametrize("colour", [False, True])
 @pytest.mark.parametrize("sensor", [LINEAR, ENCODED], ids=["linear", "encoded"])
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.float32])
@@ -41,9 +41,9 @@ def test_clear_blocks_merge_as_screened_ones_do(dtype, sensor, colour, method, m
     frames, trust = sparse_faults(dtype, colour)
     model = model_of(frames, STOPS, sensor)
     assert blocks.decodable(frames, model, trust).clear_below > 200
-    quick = METHODS[method](frames, model, trust)
+    quick = MERGES[method](frames, model, trust)
     monkeypatch.setattr(blocks, "_clear_below", lambda *_: 0)
-    screened = METHODS[method](frames, model, trust)
+    screened = MERGES[method](frames, model, trust)
     np.testing.assert_allclose(quick.image, screened.image, rtol=2e-4, atol=1e-7)
     np.testing.assert_allclose(quick.sigma, screened.sigma, rtol=2e-3)
     np.testing.assert_array_equal(quick.flags, screened.flags)
@@ -65,19 +65,19 @@ def test_chords_stand_in_only_for_a_smooth_curve(response, smooth, monkeypatch):
     model = replace(model, response=response)
     weights = tabulate(blocks.decodable(frames, model, None), model, "luminance", of_means=True)
     assert bool(weights.weight_chords.size) == smooth
-    quick = METHODS["cluster"](frames, model)
+    quick = MERGES["cluster"](frames, model)
     monkeypatch.setattr(chords, "AVAILABLE", False)
-    plain = METHODS["cluster"](frames, model)
+    plain = MERGES["cluster"](frames, model)
     assert np.abs((quick.image - plain.image) / plain.sigma).max() < 0.05
 
 
 def test_a_processor_without_avx_512_merges_alike(tmp_path):
     program = """
 import pickle, sys
-from napari_hdrdenoise.core.merge.methods import METHODS
+from napari_hdrdenoise.core.merge.methods import MERGES
 
 frames, model = pickle.load(sys.stdin.buffer)
-pickle.dump([METHODS[method](frames, model).image for method in ("debevec", "cluster")], sys.stdout.buffer)
+pickle.dump([MERGES[method](frames, model).image for method in ("debevec", "cluster")], sys.stdout.buffer)
 """
     frames, model, _ = srgb_case()
     frames[:, 0, :256] = np.arange(256)[:, None]
@@ -86,5 +86,5 @@ pickle.dump([METHODS[method](frames, model).image for method in ("debevec", "clu
     debevec, cluster = pickle.loads(
         subprocess.check_output([sys.executable, "-c", program], env=environment, input=given)
     )
-    np.testing.assert_allclose(METHODS["debevec"](frames, model).image, debevec, rtol=1e-6)
-    np.testing.assert_allclose(METHODS["cluster"](frames, model).image[1:], cluster[1:], rtol=1e-3)
+    np.testing.assert_allclose(MERGES["debevec"](frames, model).image, debevec, rtol=1e-6)
+    np.testing.assert_allclose(MERGES["cluster"](frames, model).image[1:], cluster[1:], rtol=1e-3)

@@ -10,7 +10,7 @@ from scipy.ndimage import convolve1d, map_coordinates, uniform_filter
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.imaging.metrics import psnr
-from napari_hdrdenoise.core.imaging.shrink import bin_bracket, reduce_image
+from napari_hdrdenoise.core.imaging.reduce import bin_bracket, reduce_image
 from napari_hdrdenoise.core.noise.eigenvalues import level_of
 from napari_hdrdenoise.core.tonemap import choose_tones
 from napari_hdrdenoise.core.upsample import METHODS

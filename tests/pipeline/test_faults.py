@@ -36,7 +36,7 @@ from napari_hdrdenoise.core.simulate import expose
 from napari_hdrdenoise.core.tonemap import OPERATORS
 from napari_hdrdenoise.core.types.bracket import take
 from napari_hdrdenoise.io.formats.dng import write_dng
-from napari_hdrdenoise.pipeline.options import CHOICES
+from napari_hdrdenoise.pipeline.options import MERGE_OPTIONS
 
 linux_only = pytest.mark.skipif(
     sys.platform != "linux", reason="needs Linux's process limits and nameless files"
@@ -60,7 +60,7 @@ def save_jpegs(folder, frames, tags, **options):
         Image.fromarray(frame).save(folder / f"{index}.jpg", quality=97, subsampling=0, exif=exif, **options)
 
 
-@pytest.mark.parametrize("method", CHOICES["method"])
+@pytest.mark.parametrize("method", MERGE_OPTIONS["method"].choices)
 def test_pixels_black_or_full_in_every_frame_stay_finite_through_every_tone_mapper(method):
     frames = encoded_frames(scene((96, 96), colour=True))
     frames[:, 10:30, 10:30], frames[:, 60:80, 60:80] = 0, 255
@@ -227,7 +227,7 @@ def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
     assert kernel(double)(21) == 42
 
 
-@pytest.mark.parametrize("method", CHOICES["method"])
+@pytest.mark.parametrize("method", MERGE_OPTIONS["method"].choices)
 def test_order_layout_and_threads_do_not_matter(method, monkeypatch):
     bracket = linear_bracket(scene((150, 130)))
     expected = hdr.merge(bracket, method=method)
@@ -253,7 +253,7 @@ def test_scaling_the_frames_scales_the_result(power, seed, colour):
     kind=st.sampled_from(["mono", "colour", "mosaic"]),
     odd=st.sampled_from([np.nan, np.inf, -np.inf, -1e30, 0]),
     share=st.sampled_from([0.01, 0.5, 1]),
-    method=st.sampled_from(CHOICES["method"]),
+    method=st.sampled_from(MERGE_OPTIONS["method"].choices),
 )
 def test_frames_with_holes_and_infinities_merge_to_finite_values(shape, kind, odd, share, method):
     random = np.random.default_rng(0)

@@ -17,7 +17,7 @@ from napari_hdrdenoise.cli import main
 from napari_hdrdenoise.core.compute.lazy import window
 from napari_hdrdenoise.core.simulate import expose
 from napari_hdrdenoise.io.metadata.ome import exposures_in
-from napari_hdrdenoise.pipeline import align
+from napari_hdrdenoise.pipeline.stages import camera_scene
 
 TIMES = np.array([0.01, 0.04, 0.16])
 RATE = scene((128, 160)) * FULL / TIMES[0]  # DN/s
@@ -82,8 +82,8 @@ def test_the_command_merges_a_file_along_its_exposures(ome, tmp_path, suffix):
 
 
 def test_each_channel_is_calibrated_once_and_planes_wait_until_read(monkeypatch):
-    fits, reads, fit = [], [], align.calibrate_sorted
-    monkeypatch.setattr(align, "calibrate_sorted", lambda *a, **k: fits.append(1) or fit(*a, **k))
+    fits, reads, fit = [], [], camera_scene.calibrate_sorted
+    monkeypatch.setattr(camera_scene, "calibrate_sorted", lambda *a, **k: fits.append(1) or fit(*a, **k))
     data = da.from_array(FRAMES, (1, 1, 1, -1, -1)).map_blocks(
         lambda b: reads.append(1) or b, meta=FRAMES[:0]
     )

@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.imaging.metrics import psnr
-from napari_hdrdenoise.core.imaging.shrink import reduce_image
+from napari_hdrdenoise.core.imaging.reduce import reduce_image
 from napari_hdrdenoise.plugin.controls import preview
 from napari_hdrdenoise.plugin.controls.overlay import Overlay, canvas_beside
 from napari_hdrdenoise.plugin.launch import PLUGIN

@@ -13,8 +13,7 @@ if TYPE_CHECKING:
 
 @click.command("cluster-average")
 @click.option("-o", "--output", required=True, type=options.PATH, help="The folder for the cleaned frames.")
-@options.cluster_size
-@options.choice("response")
+@options.merge_flags("cluster_size", "response")
 @options.bracket_input
 @options.sensor_input
 @options.overwrite

@@ -25,7 +25,7 @@ from . import options
     show_default=True,
     help="How hard to work.",
 )
-@options.strength
+@options.merge_flags("strength")
 @click.option(
     "--sigma", type=options.PATH, help="Also write the input's standard deviation (.tif, .fits, .exr)."
 )

@@ -13,14 +13,15 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@options.choice("response")
+@options.merge_flags("response")
 @options.bracket_input
 @options.sensor_input
 def info(frames: options.BracketInput, sensor: "Sensor", response: str) -> None:
     """Show a bracket's frames and calibration, or what a radiance file holds."""
     from ..io import is_radiance_file, is_series, read_radiance, read_series
-    from ..pipeline.align import locate_frames
-    from ..pipeline.describe import describe_frames
+    from ..pipeline.options import MergeOptions
+    from ..pipeline.stages.describe import describe_frames
+    from ..pipeline.stages.locate import locate
 
     if is_series(frames.paths):
         _show_series(read_series(frames.paths))
@@ -34,7 +35,7 @@ def info(frames: options.BracketInput, sensor: "Sensor", response: str) -> None:
         )
         return
 
-    located = locate_frames(frames.read(), "global", None, sensor, response=response)
+    located = locate(frames.read(), MergeOptions(align="global", sensor=sensor, response=response))
     bracket, calibration = located.bracket, located.calibration
     kind = "mosaic" if bracket.mosaic is not None else "encoded" if calibration.sensor.response else "linear"
     size = _size(bracket.frames.shape[1:])

@@ -23,14 +23,7 @@ if TYPE_CHECKING:
     "A series as .ome.tif or .ome.zarr.",
 )
 @settings
-@options.choice("denoise")
-@options.strength
-@options.choice("method")
-@options.choice("align")
-@options.choice("demosaic")
-@options.choice("response")
-@options.choice("weighting")
-@options.cluster_size
+@options.merge_flags()
 @click.option("--reference", metavar="FILE", help="The frame whose geometry the result has.")
 @options.bracket_input
 @series_options
@@ -56,13 +49,15 @@ def merge(
     **choices: Any,
 ) -> None:
     """Merge a bracket into one radiance image."""
-    from ..pipeline.merge import merge_in_bands
+    from ..pipeline.options import MergeOptions
     from ..pipeline.outputs import Outputs
+    from ..pipeline.stages import run_stages
 
     outputs = Outputs(output, sigma=sigma, report=report, sensor=save_sensor, bits=bits, overwrite=overwrite)
     if wants_series(frames, output, axis, tile):
         merge_series(frames, outputs, axis=axis, tile=tile, sensor=sensor, **choices)
         return
+    chosen = MergeOptions(sensor=sensor, **choices)
     outputs.check(frames.paths)
     if preview:
         outputs.check_preview()
@@ -74,6 +69,6 @@ def merge(
 
         outputs.write_preview(preview_merge(bracket, sensor=sensor, **choices))
         return
-    radiance = merge_in_bands(bracket, sensor=sensor, **choices)
+    radiance = run_stages(bracket, chosen)
     del bracket, read  # the frames' memory is better spent on writing
     outputs.write(radiance)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..pipeline.options import CHOICES, CLUSTER_SIZE, DEFAULTS, HELP
+from ..pipeline.options import MERGE_OPTIONS
 
 if TYPE_CHECKING:
     from ..core.types.bracket import Bracket
@@ -23,20 +23,24 @@ overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that
 bits = click.option(
     "--bits", type=click.Choice([8, 16]), default=8, show_default=True, help="Depth of a PNG picture."
 )
-cluster_size = click.option(
-    "--cluster-size",
-    type=click.IntRange(1),
-    default=CLUSTER_SIZE,
-    show_default=True,
-    help=HELP["cluster_size"],
-)
-strength = click.option("--strength", type=float, default=1.0, show_default=True, help=HELP["strength"])
 
 
-def choice(name: str) -> Callable[[Command], Command]:
-    """One of the merge's options."""
-    choices = click.Choice(CHOICES[name])
-    return click.option(f"--{name}", type=choices, default=DEFAULTS[name], show_default=True, help=HELP[name])
+def merge_flags(*names: str) -> Callable[[Command], Command]:
+    """The flags for some of the merge's options; by default, all."""
+
+    def decorate(command: Command) -> Command:
+        for name in reversed(names or MERGE_OPTIONS):
+            option = MERGE_OPTIONS[name]
+            command = click.option(
+                f"--{name.replace('_', '-')}",
+                type=click.Choice(option.choices) if option.choices else type(option.default),
+                default=option.default,
+                show_default=True,
+                help=option.help,
+            )(command)
+        return command
+
+    return decorate
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from ..pipeline.options import CHOICES
+from ..pipeline.options import MERGE_OPTIONS
 from . import console, options
 
 
@@ -12,7 +12,7 @@ def _list_operators(context: click.Context, _: click.Parameter, wanted: bool) ->
     if not wanted:
         return
     from ..core.tonemap import OPERATORS, summary_of
-    from ..core.tonemap.options import options_of
+    from ..core.types.option import options_of
 
     for operator, function in OPERATORS.items():
         console.show(f"{operator}: {summary_of(operator)}")
@@ -51,7 +51,7 @@ def _parse_settings(_: click.Context, __: click.Parameter, settings: tuple[str, 
 @click.option(
     "--denoise",
     "level",
-    type=click.Choice(CHOICES["denoise"]),
+    type=click.Choice(MERGE_OPTIONS["denoise"].choices),
     default="none",
     show_default=True,
     help="Denoise the radiance first, unless it is denoised already.",

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.calibrate import calibrate_sorted, prepare
+from ..core.calibrate import calibrate_sorted, sort_and_tidy
 from ..core.compute.parallel import stage
-from ..core.merge.cluster import average_clusters, require_cluster_size
+from ..core.merge.cluster import average_clusters
 from ..core.types.bracket import Bracket, stated_exposures, take
 from ..core.types.sensor import Sensor
-from .options import CLUSTER_SIZE, DEFAULTS
+from .options import MergeOptions
 
 _log = logging.getLogger("napari_hdrdenoise")
 
@@ -18,9 +18,9 @@ _log = logging.getLogger("napari_hdrdenoise")
 def cluster_average(
     bracket: Bracket,
     *,
-    cluster_size: int = CLUSTER_SIZE,
+    cluster_size: int = MergeOptions.cluster_size,
     sensor: Sensor | None = None,
-    response: str = DEFAULTS["response"],
+    response: str = MergeOptions.response,
 ) -> Bracket:
     """Reduce each frame's noise by averaging it with the next longer frames. Nothing is blurred.
 
@@ -46,8 +46,8 @@ def cluster_average(
     ----------
     Akyüz and Reinhard, "Noise reduction in high dynamic range imaging", J. Vis. Commun. Image R. 18, 2007.
     """
-    cluster_size = require_cluster_size(cluster_size)
-    tidied, order = prepare(bracket)
+    MergeOptions.among(locals())  # which checks them
+    tidied, order = sort_and_tidy(bracket)
     calibration = calibrate_sorted(tidied, sensor, response=response)
     stage("Averaging")
     frames = average_clusters(tidied.frames, calibration.model, cluster_size=cluster_size)

@@ -11,9 +11,9 @@ from .. import io
 from ..core.compute.parallel import stage
 from ..core.errors import InputError
 from ..core.tonemap import default_operator, tonemap
-from ..core.types.bands import BandedRadiance
+from ..core.types.bands import BandedRadiance, whole
 from ..core.types.radiance import Radiance
-from .describe import report
+from .stages.describe import report
 
 _PICTURES = (".png", ".jpg", ".jpeg")
 _TIFFS = (".tif", ".tiff")
@@ -72,19 +72,19 @@ class Outputs:
     def save(self, radiance: Radiance | BandedRadiance, picture: np.ndarray | None = None) -> None:
         """Write the image and what else was asked for. A format that holds only pictures gets `picture`,
         or else the image tone-mapped."""
-        if isinstance(radiance, BandedRadiance) and (self.sigma or self.image.suffix.lower() not in _TIFFS):
-            radiance = radiance.whole()
+        suffix = self.image.suffix.lower()
+        if self.sigma or suffix not in _TIFFS:
+            radiance = whole(radiance)
         stage("Writing")
         if isinstance(radiance, BandedRadiance):
             io.write_bands(self.image, radiance, overwrite=self.overwrite)
-            radiance = radiance.rest
-        elif self.image.suffix.lower() in _PICTURES:
+        elif suffix in _PICTURES:
             picture = tonemap(radiance, default_operator(radiance)) if picture is None else picture
             io.write(self.image, picture, overwrite=self.overwrite, bits=self.bits)
         else:
             io.write(self.image, radiance, overwrite=self.overwrite)
-        if self.sigma and radiance.sigma is not None:
-            io.write_plain(self.sigma, radiance.sigma, overwrite=self.overwrite)
+        if self.sigma and (sigma := whole(radiance).sigma) is not None:
+            io.write_plain(self.sigma, sigma, overwrite=self.overwrite)
         if self.report:
             io.write_json(self.report, report(radiance), overwrite=self.overwrite)
         if self.sensor and radiance.sensor:

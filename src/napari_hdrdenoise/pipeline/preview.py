@@ -8,29 +8,27 @@ from typing import Any
 import numpy as np
 
 from ..core.align.motion import Motion
-from ..core.calibrate import prepare
-from ..core.calibration_frames import reduce_bracket
+from ..core.calibrate import sort_and_tidy
+from ..core.calibration_frames import apply_calibration_frames
 from ..core.colour.preview import colour_preview
 from ..core.compute.parallel import stage
 from ..core.errors import require_choice
+from ..core.imaging.reduce import bin_bracket, reduce_image, reduced_shape
 from ..core.imaging.resample import fitted
-from ..core.imaging.shrink import bin_bracket, reduce_image, reduced_shape
 from ..core.tonemap import default_operator, tonemap
 from ..core.tonemap.curve import apply_display
 from ..core.tonemap.luminance import log_luminance, noise_floor
 from ..core.tonemap.tones import GlobalTones, Tones
+from ..core.types.bands import whole
 from ..core.types.bracket import Bracket, take
 from ..core.types.radiance import Radiance
-from ..core.types.sensor import Sensor
 from ..core.upsample import DEFAULT_METHOD, upsample
 from ..core.upsample.coding import Coding, linear_coding
 from ..core.upsample.guidance import average_frames, merge_by_table, value_range
 from ..core.upsample.transfer import METHODS, transfer
-from .align import Aligned, Reference, align_for_merge, locate_frames
-from .combine import combine
-from .describe import unit_of
-from .finish import assembled, finish
-from .options import DEFAULTS
+from .options import MergeOptions
+from .stages import merge_located
+from .stages.locate import Located, locate
 
 Box = tuple[int, int, int, int]  # top, bottom, left and right, in pixels
 
@@ -61,7 +59,7 @@ def guidance_image(bracket: Bracket, *, method: str = GUIDES[0]) -> Radiance | n
     """
     require_choice("method", method, GUIDES)
     if method == "merge":
-        return _quick_merge(_locate(bracket)[1], "likelihood")
+        return _quick_merge(_locate_copy(bracket, MergeOptions())[1], "likelihood")
     stage("Averaging")
     average = average_frames(bracket.frames)
     if bracket.mosaic is None and not bracket.source.camera:
@@ -75,7 +73,7 @@ def preview_merge(
     bracket: Bracket, look: Mapping[str, Any] | None = None, *, side: int | None = None, **options: Any
 ) -> np.ndarray:
     """Nearly ``tonemap(merge(bracket, **options), **look)``; with a longer `side` at most, if given."""
-    small, guide = small_and_guide(bracket, side, **options)
+    small, guide = small_and_guide(bracket, MergeOptions(**options), side)
     shape = fitted(guide.image.shape, max(max(guide.image.shape) / REDUCTION, _SMALLEST_COPY))
     shape = min(shape, small.image.shape[:2])
     picture = tonemap(reduce_image(small.image, shape), **(look or {"operator": default_operator(small)}))
@@ -83,45 +81,34 @@ def preview_merge(
 
 
 def small_and_guide(
-    bracket: Bracket,
-    side: int | None = None,
-    *,
-    method: str = DEFAULTS["method"],
-    align: str = DEFAULTS["align"],
-    reference: Reference = None,
-    sensor: Sensor | None = None,
-    response: str = DEFAULTS["response"],
-    **unused: Any,
+    bracket: Bracket, options: MergeOptions, side: int | None = None
 ) -> tuple[Radiance, Radiance]:
-    """The merge of a reduced copy, and the quick one at full size. `unused` are `merge`'s other options."""
-    small, large = _locate(bracket, side, align, reference, sensor, response)
+    """The merge of a reduced copy, and the quick one at full size."""
+    small, large = _locate_copy(bracket, options, side)
     if side is None:  # otherwise the full merge follows, with its own warnings
         for warning in small.warnings:
             _log.warning("%s", warning)
-    without_ghosts = method in ("auto", "nonlocal")
+    without_ghosts = options.method in ("auto", "nonlocal")
     return _quick_merge(small, "auto" if without_ghosts else "likelihood"), _quick_merge(large, "likelihood")
 
 
-def _locate(
-    bracket: Bracket,
-    side: int | None = None,
-    align: str = DEFAULTS["align"],
-    reference: Reference = None,
-    sensor: Sensor | None = None,
-    response: str = DEFAULTS["response"],
-) -> tuple[Aligned, Aligned]:
+def _locate_copy(bracket: Bracket, options: MergeOptions, side: int | None = None) -> tuple[Located, Located]:
     """Calibrate and register a reduced copy; and the same findings, for the bracket at `side` or whole."""
     stage("Reducing")
-    bracket, order = prepare(bracket)
+    (bracket, order), reference = sort_and_tidy(bracket), options.reference
     if isinstance(reference, int | np.integer) and -len(order) <= reference < len(order):
         reference = list(order).index(reference % len(order))
-    bracket, sensor, _ = reduce_bracket(bracket, sensor)  # its bias, dark and flat fit only at full size
+    bracket, sensor, _ = apply_calibration_frames(bracket, options.sensor)  # they fit only at full size
     if side is not None:
         bracket = bin_bracket(bracket, max(bracket.frames.shape[1:3]) / side)
     shape = bracket.frames.shape[1:3]
     copy = bin_bracket(bracket, min(max(shape) / _SMALLEST_TO_LOCATE, REDUCTION))
-    mode = "none" if align == "none" else "global"
-    small = locate_frames(copy, mode, reference, sensor, response=response, quick=True)
+    mode = "none" if options.align == "none" else "global"
+    small = locate(
+        copy,
+        MergeOptions(align=mode, reference=reference, sensor=sensor, response=options.response),
+        quick=True,
+    )
     ratios = np.divide(shape, copy.frames.shape[1:3])
     enlarge = np.diag([*ratios, 1.0])
     enlarge[:2, 2] = (ratios - 1) / 2
@@ -132,21 +119,21 @@ def _locate(
     return small, replace(small, bracket=take(bracket, small.indices), motions=motions)
 
 
-def _quick_merge(located: Aligned, method: str) -> Radiance:
+def _quick_merge(located: Located, method: str) -> Radiance:
     """Without the sigma, since the noise was measured on the reduced copy."""
-    aligned = align_for_merge(located)
-    frames, model = aligned.bracket.frames, aligned.model
-    as_stored = (
-        aligned.covered is None and aligned.bracket.mosaic is None and not aligned.bracket.source.camera
+    frames, model = located.bracket.frames, located.calibration.model
+    by_table = (
+        method == "likelihood"
+        and located.bracket.mosaic is None
+        and frames.dtype == np.uint8
+        and model.response.size
     )
-    unit, scale = unit_of(aligned.bracket, aligned.calibration)
-    if method == "likelihood" and as_stored and frames.dtype == np.uint8 and model.response.size:
+    if by_table and all(motion.still for motion in located.motions) and not located.bracket.source.camera:
         stage("Merging")
         image = merge_by_table(frames, model)  # encoded frames are photographs, whose scale is 1
     else:
-        merged = combine(aligned, method, None, {})
-        image = assembled(finish(merged, aligned, None, "none", 1.0, DEFAULTS["demosaic"], scale)).image
-    return Radiance(image, unit=unit)
+        image = whole(merge_located(located, MergeOptions(method=method, denoise="none"))).image
+    return Radiance(image, unit=located.unit)
 
 
 class TonePreview:

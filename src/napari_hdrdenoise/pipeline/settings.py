@@ -1,22 +1,19 @@
 """A merge's options as a versioned JSON file, to use again on other brackets."""
 
 from collections.abc import Mapping
-from inspect import signature
+from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from .. import io
-from ..core.errors import InputError, require_choice
-from ..core.merge.methods import method_options
+from ..core.errors import InputError
 from ..core.types.sensor import Sensor, sensor_from_json, sensor_to_json
 from ..io.guard import reading
 from ..io.metadata.embedded import SOFTWARE, VERSION, require_known
 from ..io.record import StrPath, Unreadable
 from ..io.text import read_json
-from .denoise import check_strength
-from .merge import merge
-from .options import CHOICES
+from .options import MergeOptions
 
 CALIBRATION_KEYS = ("bias", "dark", "flat")  # for `read_bracket`; all other keys are for `merge`
 
@@ -25,30 +22,21 @@ _OF_ONE_BRACKET = ("reference", "force_reference")
 
 
 def merge_defaults() -> dict[str, Any]:
-    return {
-        name: parameter.default
-        for name, parameter in signature(merge).parameters.items()
-        if parameter.kind is parameter.KEYWORD_ONLY and name not in _OF_ONE_BRACKET
-    }
+    return {name: value for name, value in asdict(MergeOptions()).items() if name not in _OF_ONE_BRACKET}
 
 
 def checked_settings(values: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:
     """Those that are set, with a `Sensor`, and with lists of absolute paths, taken from `folder`."""
-    defaults = merge_defaults()
-    known = (*defaults, *CALIBRATION_KEYS)
+    known = (*merge_defaults(), *CALIBRATION_KEYS)
     if unknown := [name for name in values if name not in known]:
         raise InputError(f"There is no setting {unknown[0]!r}; there are {', '.join(known)}.")
     settings = {name: value for name, value in values.items() if value is not None}
     for name, value in settings.items():
-        if name in CHOICES:
-            require_choice(name, value, CHOICES[name])
-        elif name in CALIBRATION_KEYS:
+        if name in CALIBRATION_KEYS:
             settings[name] = _paths(name, value, folder)
         elif name == "sensor" and not isinstance(value, Sensor):
             settings[name] = sensor_from_json(value)
-    whole = defaults | settings
-    check_strength(whole["strength"])
-    method_options(whole["method"], weighting=whole["weighting"], cluster_size=whole["cluster_size"])
+    MergeOptions.among(settings)  # which checks them
     return {name: value for name, value in settings.items() if value != []}
 
 

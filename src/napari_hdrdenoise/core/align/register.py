@@ -32,16 +32,14 @@ def outward(count: int, reference: int) -> Iterator[range]:
     yield range(reference + 1, count)
 
 
-def register(
-    pyramids: list[Pyramid], reference: int, match: Matcher | None = None
-) -> list[np.ndarray | None]:
+def register(pyramids: list[Pyramid], reference: int, match: Matcher) -> list[np.ndarray | None]:
     """The matrix from the reference's points to each sorted frame's; None if it shows another scene."""
     matrices: list[np.ndarray | None] = [np.eye(3) for _ in pyramids]
     for side in outward(len(pyramids), reference):
         anchor, to_anchor = reference, np.eye(3)
         for frame in side:
             checkpoint(abs(frame - reference) / len(pyramids))
-            step = match(anchor, frame) if match else None
+            step = match(anchor, frame)
             if step is None:
                 step = match_frames(pyramids[anchor], pyramids[frame], longer_first=anchor > frame)
             matrices[frame] = None if step is None else step @ to_anchor

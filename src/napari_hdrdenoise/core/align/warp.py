@@ -1,4 +1,7 @@
-"""Resample a frame onto the reference's pixels."""
+"""Resample frames onto the reference's pixels."""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,15 +10,47 @@ from ..colour.demosaic import companded_planes
 from ..colour.develop import camera_of
 from ..colour.tiles import STEP, tiles_over
 from ..compute.jit import kernel
-from ..compute.parallel import tiles
+from ..compute.parallel import stage, tiles
 from ..noise.model import FrameModel
 from ..types.bracket import Bracket
+from ..types.frame_source import FrameSource
 from .lanczos import PHASES, TAPS, resample, source_places
 from .motion import Motion, transform
 
 _F = np.float32
 _DEMOSAICED_VARIANCE = 0.68  # of a colour at any point, over that of its own sites
 _SIDE = 3 * STEP - 24  # of the squares resampled at once: a little turned, each needs 3 x 3 demosaiced tiles
+
+
+class Registered(NamedTuple):
+    frames: FrameSource
+    model: FrameModel  # of the frames as they are now
+    covered: np.ndarray | None  # (N, Y, X) uint8: 255 where a frame has data. None if no frame moved.
+    variance_left: np.ndarray  # (N,) the share of each frame's variance that resampling left in a pixel
+
+    def correlation_factor(self) -> float:
+        """How much more a sum of pixels varies than their sigmas say, since resampling shares their noise."""
+        weights = self.model.exposures / self.variance_left
+        return float(np.sum(weights / self.variance_left) / np.sum(weights))
+
+
+def resample_frames(bracket: Bracket, model: FrameModel, motions: list[Motion], linear: bool) -> Registered:
+    """`linear` is as in `warp`."""
+    variance, left = model.variance.copy(), np.ones(len(bracket))
+    if all(motion.still for motion in motions):
+        return Registered(bracket.frames, model, None, left)
+    stage("Resampling")
+    frames, covered = np.empty_like(bracket.frames), np.empty(bracket.frames.shape[:3], np.uint8)
+    for index, motion in enumerate(motions):
+        if (by := motion.whole_shift(bracket.mosaic)) is not None:
+            shift(bracket.frames[index], by, frames[index], covered[index])
+            continue
+        warp(bracket, model, index, motion, frames[index], covered[index], linear=linear)
+        left[index] = variance_left(motion, bracket)
+        variance[index] *= left[index]
+        if frames.dtype.kind == "u" and not model.response.size:
+            variance[index, 0] += 1 / 12 / model.full**2  # rounded once more
+    return Registered(frames, replace(model, variance=variance), covered, left)
 
 
 def variance_left(motion: Motion, bracket: Bracket) -> float:

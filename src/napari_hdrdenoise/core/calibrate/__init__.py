@@ -31,8 +31,8 @@ __all__ = [
     "NoisePoints",
     "calibrate_bracket",
     "calibrate_sorted",
-    "prepare",
     "response_curves",
+    "sort_and_tidy",
 ]
 
 _NO_DATA = 1e25  # beyond this are infinities, and the values with which programs mark gaps
@@ -56,10 +56,10 @@ def calibrate_bracket(
     bracket: Bracket, sensor: Sensor | None = None, *, response: str = _SPLINE
 ) -> Calibration:
     """Measure each value that `sensor` does not set."""
-    return calibrate_sorted(prepare(bracket)[0], sensor, response=response)
+    return calibrate_sorted(sort_and_tidy(bracket)[0], sensor, response=response)
 
 
-def prepare(bracket: Bracket) -> tuple[Bracket, np.ndarray]:
+def sort_and_tidy(bracket: Bracket) -> tuple[Bracket, np.ndarray]:
     """The bracket sorted and tidied for calibration, and its frames' former indices."""
     frames = bracket.frames
     if frames.dtype.kind == "f" and (absurd := np.abs(frames) > _NO_DATA).any():
@@ -118,7 +118,7 @@ def response_curves(bracket: Bracket, calibration: Calibration) -> dict[str, np.
     sensor = calibration.sensor
     if not sensor.response:
         return {}
-    patches = sample_patches(prepare(bracket)[0], sensor.white)
+    patches = sample_patches(sort_and_tidy(bracket)[0], sensor.white)
     samples = _response_samples(patches, sensor, calibration.model.exposures)
     others = {name: recover(name, samples) for name in RECOVERIES} if samples else {}
     return {_SPLINE: np.array(sensor.response), **others}

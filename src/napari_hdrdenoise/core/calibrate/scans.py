@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from ..types.bracket import Bracket
+from ..types.bracket import Bracket, with_warnings
 
 
 def tidy_scans(bracket: Bracket) -> Bracket:
@@ -26,12 +26,8 @@ def tidy_scans(bracket: Bracket) -> Bracket:
         if border is not None:
             frame[border] = np.nan
             notes = ["Borders of one pure colour were taken as padding, and left out."]
-    return replace(
-        bracket,
-        frames=tidied,
-        linear=False if frames.dtype == np.uint8 else bracket.linear,
-        source=replace(bracket.source, warnings=(*bracket.source.warnings, *notes)),
-    )
+    linear = False if frames.dtype == np.uint8 else bracket.linear
+    return with_warnings(replace(bracket, frames=tidied, linear=linear), *notes)
 
 
 def _is_key(pixels: np.ndarray, white: int) -> np.ndarray:

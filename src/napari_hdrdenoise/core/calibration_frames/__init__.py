@@ -20,12 +20,12 @@ from .masters import above_stated_black, master, scatter, typical
 
 
 @dataclass(frozen=True, eq=False)
-class Reduction:
+class Corrections:
     """What was applied. Maps have a frame's shape; the rest is in DN."""
 
     white: float | None  # of the frames as they were stored
     defects: np.ndarray  # (Y, X): pixels that now hold their neighbours' median
-    response: np.ndarray | None  # about 1
+    flat: np.ndarray | None  # about 1
     dark: np.ndarray | None  # above the bias, in the dark frames' time
     dark_seconds: float | None
     counts: dict[str, int]  # the frames in each master
@@ -33,7 +33,9 @@ class Reduction:
     read_noise_known: bool  # so that it holds none of the masters' noise
 
 
-def reduce_bracket(bracket: Bracket, given: Sensor | None) -> tuple[Bracket, Sensor | None, Reduction | None]:
+def apply_calibration_frames(
+    bracket: Bracket, given: Sensor | None
+) -> tuple[Bracket, Sensor | None, Corrections | None]:
     """A sorted bracket less its offsets and over its flat, and the sensor with the levels that it now has."""
     others = {kind: frames for kind in ("bias", "dark", "flat") if (frames := getattr(bracket, kind))}
     areas = [shot.data_area for shot in bracket.source.shots]
@@ -72,14 +74,14 @@ def reduce_bracket(bracket: Bracket, given: Sensor | None) -> tuple[Bracket, Sen
     defects = np.zeros(bracket.frames.shape[1:], bool) if dark is None else hot_pixels(dark)
     if bias is not None and len(others["bias"]) == 1:  # a cosmic ray in it would leave a hole in every frame
         defects |= hot_pixels(bias)
-    response, flat_level = None, 0.0
+    flat, flat_level = None, 0.0
     if "flat" in others:
         if level is None:
             raise InputError(f"{bracket.source.name}: a flat needs bias or dark frames, or the black level.")
-        response, flat_level = _response(corrected(others["flat"]), period, others["flat"].source.name)
-        defects |= dead_pixels(response, period)
-        response[defects] = 1
-        response, moved = follow_dust(response, corrected(take(bracket, [len(bracket) - 1]))[0])
+        flat, flat_level = _master_flat(corrected(others["flat"]), period, others["flat"].source.name)
+        defects |= dead_pixels(flat, period)
+        flat[defects] = 1
+        flat, moved = follow_dust(flat, corrected(take(bracket, [len(bracket) - 1]))[0])
         if moved:
             notes.append(
                 f"Dust shadows lie {moved:.0f} pixels from where the flat has them, and were followed."
@@ -101,11 +103,11 @@ def reduce_bracket(bracket: Bracket, given: Sensor | None) -> tuple[Bracket, Sen
     ceiling = np.inf
     if white is not None:
         room = white - (bracket.frames[-1] - frames[-1])
-        room = (room if response is None else room / response)[~defects & np.isfinite(room)]
+        room = (room if flat is None else room / flat)[~defects & np.isfinite(room)]
         ceiling = float(np.percentile(room[:: max(1, room.size // 200_000)], 0.1)) if room.size else white
     for frame, stored, area in zip(frames, bracket.frames, areas, strict=True):
-        if response is not None:
-            frame /= response
+        if flat is not None:
+            frame /= flat
         np.minimum(frame, ceiling, out=frame)
         if white is not None:
             frame[stored >= white] = ceiling
@@ -125,15 +127,15 @@ def reduce_bracket(bracket: Bracket, given: Sensor | None) -> tuple[Bracket, Sen
     )
     shots = tuple(replace(shot, black=None, data_area=None) for shot in bracket.source.shots)
     source = replace(bracket.source, shots=shots, warnings=(*bracket.source.warnings, *notes))
-    reduced = replace(bracket, frames=frames, linear=True, bias=None, dark=None, flat=None, source=source)
+    corrected_bracket = replace(
+        bracket, frames=frames, linear=True, bias=None, dark=None, flat=None, source=source
+    )
     counts = {kind: len(each) for kind, each in others.items()}
     mask = np.asarray(np.atleast_3d(defects).any(axis=2))
     return (
-        reduced,
+        corrected_bracket,
         sensor,
-        Reduction(
-            white, mask, response, dark, dark_seconds, counts, flat_level, sensor.read_noise is not None
-        ),
+        Corrections(white, mask, flat, dark, dark_seconds, counts, flat_level, sensor.read_noise is not None),
     )
 
 
@@ -168,12 +170,12 @@ def _dark_current(
     return combined - (np.float32(level) if bias is None else bias), float(times.max()) or None, level
 
 
-def _response(flats: np.ndarray, period: tuple[int, ...], name: str) -> tuple[np.ndarray, float]:
+def _master_flat(flats: np.ndarray, period: tuple[int, ...], name: str) -> tuple[np.ndarray, float]:
     """The master flat, 1 at each colour's median so that the lamp's tint stays out; and its DN."""
     levels = []
-    for flat in flats:
-        for y, x, channel in np.ndindex(*period, np.atleast_3d(flat).shape[2]):
-            plane = np.atleast_3d(flat)[y :: period[0], x :: period[1], channel]
+    for frame in flats:
+        for y, x, channel in np.ndindex(*period, np.atleast_3d(frame).shape[2]):
+            plane = np.atleast_3d(frame)[y :: period[0], x :: period[1], channel]
             levels.append(typical(plane))
             if levels[-1] <= 0:
                 raise InputError(f"{name}: the flat frames hold no light above their bias.")

@@ -7,7 +7,7 @@ from ..compute.robust import spread
 from .masters import typical
 
 _HOT_SIGMAS = 12  # warm pixels subtract well; beyond this they flicker, and bend with the signal
-_DEAD, _ODD = 0.15, 0.25  # of the typical response; and the departure from the neighbours'
+_DEAD, _ODD = 0.15, 0.25  # of the typical sensitivity; and the departure from the neighbours'
 
 
 def hot_pixels(dark: np.ndarray) -> np.ndarray:
@@ -18,17 +18,17 @@ def hot_pixels(dark: np.ndarray) -> np.ndarray:
     return scipy.ndimage.binary_propagation(sigmas > _HOT_SIGMAS, mask=sigmas > _HOT_SIGMAS / 4)
 
 
-def dead_pixels(response: np.ndarray, period: tuple[int, ...]) -> np.ndarray:
+def dead_pixels(flat: np.ndarray, period: tuple[int, ...]) -> np.ndarray:
     """From a flat with a typical value of 1."""
-    odd = np.abs(response - 1) > _ODD / 2  # only these need their neighbours looked at
+    odd = np.abs(flat - 1) > _ODD / 2  # only these need their neighbours looked at
     if odd.mean() < 0.02:
-        odd[odd] = np.abs(response[odd] / np.maximum(neighbours(response, odd, period), _DEAD) - 1) > _ODD
+        odd[odd] = np.abs(flat[odd] / np.maximum(neighbours(flat, odd, period), _DEAD) - 1) > _ODD
     else:  # heavy vignetting: against the nearest four, which is quicker
-        around = [np.roll(response, sign * period[axis], axis) for axis in (0, 1) for sign in (-1, 1)]
-        odd = (response < (1 - _ODD) * np.sort(around, axis=0)[1]) | (
-            response > (1 + _ODD) * np.sort(around, axis=0)[2]
+        around = [np.roll(flat, sign * period[axis], axis) for axis in (0, 1) for sign in (-1, 1)]
+        odd = (flat < (1 - _ODD) * np.sort(around, axis=0)[1]) | (
+            flat > (1 + _ODD) * np.sort(around, axis=0)[2]
         )
-    return odd | ~(response > _DEAD)
+    return odd | ~(flat > _DEAD)
 
 
 def neighbours(image: np.ndarray, at: np.ndarray, period: tuple[int, ...]) -> np.ndarray:

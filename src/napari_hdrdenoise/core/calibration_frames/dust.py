@@ -16,15 +16,15 @@ _BAND = (0.7, 12.0)  # binned pixels: finer is the sensor's own, coarser is vign
 _CLEARLY_BETTER = 0.8
 
 
-def follow_dust(response: np.ndarray, light: np.ndarray) -> tuple[np.ndarray, float]:
+def follow_dust(flat: np.ndarray, light: np.ndarray) -> tuple[np.ndarray, float]:
     """The flat with its rings where a light frame, above black, has them; and the pixels that they moved."""
-    if min(response.shape[:2]) < 32 * _BINNING:
-        return response, 0.0
-    flat, sky = _binned(response), _binned(light / response)
-    if not (np.median(sky) > 0 and flat.min() > 0):
-        return response, 0.0
+    if min(flat.shape[:2]) < 32 * _BINNING:
+        return flat, 0.0
+    shading, sky = _binned(flat), _binned(light / flat)
+    if not (np.median(sky) > 0 and shading.min() > 0):
+        return flat, 0.0
     # Small spots lie on the sensor's window and stay put, as does the shading at the frame's edge.
-    rings = _band(scipy.ndimage.grey_closing(np.log(flat), _SPOT, mode="nearest"))
+    rings = _band(scipy.ndimage.grey_closing(np.log(shading), _SPOT, mode="nearest"))
     inner = scipy.ndimage.uniform_filter(
         np.pad(np.ones(np.subtract(rings.shape, 4 * _REACH)), 2 * _REACH), _REACH
     )
@@ -51,10 +51,10 @@ def follow_dust(response: np.ndarray, light: np.ndarray) -> tuple[np.ndarray, fl
     for step in (2, 2, 1, 0.5, 0.25, 0.125):
         best = min((best + step * (move - 1) for move in np.argwhere(np.ones((3, 3)))), key=cost)
     if not cost(best) < _CLEARLY_BETTER * cost(np.zeros(2)):
-        return response, 0.0
+        return flat, 0.0
     factor = scipy.ndimage.zoom(np.exp(change(best)), _BINNING, order=1, grid_mode=True, mode="nearest")
-    factor = np.pad(factor, [(0, side % _BINNING) for side in response.shape[:2]], "edge").astype(np.float32)
-    return response * (factor if response.ndim == 2 else factor[..., None]), float(_BINNING * np.hypot(*best))
+    factor = np.pad(factor, [(0, side % _BINNING) for side in flat.shape[:2]], "edge").astype(np.float32)
+    return flat * (factor if flat.ndim == 2 else factor[..., None]), float(_BINNING * np.hypot(*best))
 
 
 def _binned(image: np.ndarray) -> np.ndarray:

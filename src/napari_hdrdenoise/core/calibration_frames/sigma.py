@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 
 from ..noise.model import FrameModel
-from . import Reduction
+from . import Corrections
 from .masters import typical
 
 
-def add_reduction_errors(
+def add_calibration_errors(
     image: np.ndarray,
     sigma: np.ndarray,
-    reduction: Reduction,
+    corrections: Corrections,
     model: FrameModel,
     dark_shares: np.ndarray,
     still: bool,
     star_field: bool,
 ) -> None:
-    """Change the sigma in place. The merge gave it for a pixel of typical response and dark current.
+    """Change the sigma in place. The merge gave it for a pixel of typical sensitivity and dark current.
 
     A master's own noise is the same in every frame, and so does not average out unless the frames moved.
     The maps are taken where the reference frame has them.
@@ -32,7 +32,7 @@ def add_reduction_errors(
         parts = shares * factors
         return float(parts.sum() ** 2 if still else np.sum(parts**2))
 
-    counts = reduction.counts
+    counts = corrections.counts
     parts = {
         "bias": 1 - dark_shares * ("dark" in counts),
         "dark": dark_shares,
@@ -40,7 +40,7 @@ def add_reduction_errors(
     parts = {kind: part / np.sqrt(counts[kind]) for kind, part in parts.items() if kind in counts}
     # The measured read noise holds the masters' too, as far as it did not cancel between frames.
     held: Any
-    if reduction.read_noise_known or len(exposures) == 1:
+    if corrections.read_noise_known or len(exposures) == 1:
         held = 0
     elif still and not star_field:
         ratio = exposures[0] / exposures[1]
@@ -49,9 +49,9 @@ def add_reduction_errors(
         held = sum(part**2 for part in parts.values())
     own = read / (1 + held)
     added = np.float32(own.min() * sum(map(summed, parts.values())) - np.sum(shares**2 * (read - own)))
-    if reduction.dark is not None:
+    if corrections.dark is not None:
         warm = np.maximum(
-            np.nan_to_num(reduction.dark - np.float32(typical(reduction.dark)))
+            np.nan_to_num(corrections.dark - np.float32(typical(corrections.dark)))
             - 2 * np.sqrt(own.min()) * model.full,
             0,
         )
@@ -60,10 +60,10 @@ def add_reduction_errors(
         )
 
     variance = sigma**2
-    if (response := reduction.response) is not None:
+    if (flat := corrections.flat) is not None:
         read_share = read_only / (read_only + per_signal * np.maximum(image, 0))
-        variance *= read_share / response**2 + (1 - read_share) / response
-        flat_signal = response * np.float32(reduction.flat_level / model.full)
+        variance *= read_share / flat**2 + (1 - read_share) / flat
+        flat_signal = flat * np.float32(corrections.flat_level / model.full)
         flat_error = (gain[-1] * flat_signal + read[-1]) / flat_signal**2 / counts["flat"]
-        added = added / response**2 + image**2 * flat_error * summed(exposures)
+        added = added / flat**2 + image**2 * flat_error * summed(exposures)
     np.sqrt(np.maximum(variance + added, variance / 2), out=sigma, casting="same_kind")

@@ -6,10 +6,10 @@ import numpy as np
 
 from ..compute.jit import kernel
 from ..compute.parallel import strips
-from ..types.bands import Bands
+from ..types.bands import BandedRadiance
 from ..types.bracket import Bracket
 from ..types.merged import Merged
-from ..types.radiance import Flag, flagged
+from ..types.radiance import Flag, Radiance, flagged
 from ..types.source import Camera, upright
 from . import compand
 from .demosaic import demosaicer
@@ -42,7 +42,7 @@ def balance(merged: Merged, bracket: Bracket) -> None:
         merged.image[clipped] = np.where(lost, values.max(axis=1, keepdims=True), values)
 
 
-def develop(merged: Merged, bracket: Bracket, scale: float) -> Merged:
+def develop(merged: Merged, bracket: Bracket, scale: float) -> Radiance:
     """Take a balanced merge that is no mosaic to sRGB, scale it, and turn it upright."""
     camera, image, sigma = camera_of(bracket), merged.image, merged.sigma
     if image.ndim == 3 and (bracket.source.camera or bracket.source.to_srgb is not None):
@@ -51,14 +51,13 @@ def develop(merged: Merged, bracket: Bracket, scale: float) -> Merged:
     if scale != 1:
         image *= np.float32(scale)
         sigma *= np.float32(scale)
-    return Merged(
-        *(np.ascontiguousarray(upright(each, camera.orientation)) for each in (image, sigma, merged.flags))
-    )
+    image, sigma, flags = (upright(each, camera.orientation) for each in (image, sigma, merged.flags))
+    return Radiance(image, sigma, flags=flags)
 
 
 def develop_mosaic(
     merged: Merged, mosaic: np.ndarray, camera: Camera, scale: float, method: str, *, denoised: bool
-) -> Bands:
+) -> BandedRadiance:
     """The same for a mosaic, which is demosaiced as its bands are asked for."""
     knee = (
         np.float32(compand.NO_KNEE) if method == "linear" else compand.knee(merged.sigma, denoised=denoised)
@@ -80,7 +79,7 @@ def develop_mosaic(
             if values is not target:
                 _pixels(target)[:] = upright(_pixels(values), camera.orientation)
 
-    return Bands(np.ascontiguousarray(upright(merged.flags, camera.orientation)), STEP, fill)
+    return BandedRadiance(np.ascontiguousarray(upright(merged.flags, camera.orientation)), STEP, fill)
 
 
 def _pixels(image: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.fft import dctn
 
 from ..noise.model import FrameModel
+from ..types.frame_source import FrameSource
 from .layout import planes_of, sample_corners
 
 # The noise's variance at each frequency, over the sigma's square: (C, 8, 8) along `channel_axes`; one number
@@ -61,7 +62,7 @@ def _flat_spectrum(energy: np.ndarray) -> np.ndarray:
     return spectrum
 
 
-def spectra_between_frames(frames: np.ndarray, model: FrameModel) -> np.ndarray | None:
+def spectra_between_frames(frames: FrameSource, model: FrameModel) -> np.ndarray | None:
     """The same from the differences between registered frames, in which the scene cancels."""
     planes = planes_of(frames.shape[1:], 1)
     corners = sample_corners(planes[0], max(_PATCHES // len(frames), 1000))

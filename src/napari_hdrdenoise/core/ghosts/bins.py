@@ -5,6 +5,7 @@ import numpy as np
 from ..compute.jit import kernel
 from ..compute.parallel import strips
 from ..noise.model import FrameModel
+from ..types.frame_source import FrameSource, channel_count
 
 _F = np.float32
 _MOST_CELLS = 1_600_000
@@ -30,11 +31,11 @@ def any_in_cells(mask: np.ndarray, side: int) -> np.ndarray:
 
 
 def cell_means(
-    frames: np.ndarray, model: FrameModel, index: int, mosaic: np.ndarray | None, side: int
+    frames: FrameSource, model: FrameModel, index: int, mosaic: np.ndarray | None, side: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(colours, rows, columns) means, NaN where data is missing; their peaks; each colour's samples."""
     height, width = frames.shape[1:3]
-    channels = frames[0, 0, 0].size
+    channels = channel_count(frames)
     colours = np.arange(channels, dtype=np.uint8)[None] if mosaic is None else mosaic
     counts = np.bincount(colours.ravel()) / colours.size * channels * side**2
     means, peaks = np.empty((2, len(counts), -(-height // side), -(-width // side)), _F)

@@ -13,6 +13,7 @@ from ..compute.jit import inline, kernel
 from ..compute.parallel import checkpoint, run, strips
 from ..imaging.filters import blur, box_taps
 from ..noise.model import FrameModel
+from ..types.frame_source import FrameSource
 from .bins import any_in_cells, cell_means, cell_side
 
 _F = np.float32
@@ -28,7 +29,7 @@ _NEARBY, _STRICTER = 10, 0.35  # within so many cells of a ghost, only this shar
 
 
 def find_ghosts(
-    frames: np.ndarray,
+    frames: FrameSource,
     model: FrameModel,
     mosaic: np.ndarray | None,
     reference: int,
@@ -80,7 +81,7 @@ class _Frame:
     """One frame in cells."""
 
     def __init__(
-        self, frames: np.ndarray, model: FrameModel, index: int, mosaic: np.ndarray | None, side: int
+        self, frames: FrameSource, model: FrameModel, index: int, mosaic: np.ndarray | None, side: int
     ) -> None:
         self.means, peaks, counts = cell_means(frames, model, index, mosaic, side)
         self.clipped = peaks >= model.fade[index, 1]

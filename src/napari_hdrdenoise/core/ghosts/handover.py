@@ -11,17 +11,18 @@ import numpy as np
 from ..compute.jit import kernel
 from ..compute.parallel import strips
 from ..noise.model import FrameModel
+from ..types.frame_source import FrameSource, channel_count
 
 _FADE = (0.7, 0.97)  # of white, in the brightest channel
 _MISFITS = (0.12 / 255, 0.35 / 255)  # frames that follow one curve better than the first need none of this
 
 
 def fade_colours_together(
-    frames: np.ndarray, model: FrameModel, misfit: float, trust: np.ndarray | None
+    frames: FrameSource, model: FrameModel, misfit: float, trust: np.ndarray | None
 ) -> np.ndarray | None:
     """Lower the trust, in place if there is any, of all but the shortest frames where they near white."""
     need = np.interp(misfit, _MISFITS, (0, 1))
-    if frames.ndim != 4 or not need:
+    if channel_count(frames) != 3 or not need:
         return trust
     trust = np.full(frames.shape[:3], 255, np.uint8) if trust is None else trust
     start, end = (np.float32(fraction * model.white) for fraction in _FADE)

@@ -7,7 +7,6 @@ A cluster of size s has s frames, as in their text and Fig. 5; their eq. 3 sums 
 import numpy as np
 
 from ..compute.parallel import strips
-from ..errors import InputError
 from ..noise.model import FrameModel, tiled
 from ..types.merged import Merged
 from . import blocks
@@ -19,12 +18,6 @@ from .weightings import code_span, stored_values
 
 _F = np.float32
 _GATE = 200 / 255, 250 / 255  # the codes between which a frame leaves others' clusters
-
-
-def require_cluster_size(size: object) -> int:
-    if isinstance(size, bool) or not isinstance(size, int | np.integer) or size < 1:
-        raise InputError(f"cluster_size must be a whole number of frames, 1 or more, not {size!r}.")
-    return int(size)
 
 
 def merge_cluster(

@@ -14,6 +14,7 @@ from ..compute.parallel import checkpoint, strips
 from ..imaging.filters import blur, box_taps
 from ..imaging.inpaint import fill_from
 from ..noise.model import FrameModel
+from ..types.frame_source import FrameSource
 from ..types.merged import Merged
 from ..types.radiance import Flag
 
@@ -24,7 +25,7 @@ _MOST_UNDEREXPOSED = 0.02
 _UNDEREXPOSED_SNR = 3
 
 
-def choose_reference(frames: np.ndarray, model: FrameModel) -> int:
+def choose_reference(frames: FrameSource, model: FrameModel) -> int:
     """The shortest exposure with next to no underexposed area; failing that, the one that loses least."""
     step = max(1, min(frames.shape[1:3]) // 200) | 1
     losses = []
@@ -38,7 +39,11 @@ def choose_reference(frames: np.ndarray, model: FrameModel) -> int:
 
 
 def merge_non_local(
-    frames: np.ndarray, model: FrameModel, trust: np.ndarray | None, reference: int, mosaic: np.ndarray | None
+    frames: FrameSource,
+    model: FrameModel,
+    trust: np.ndarray | None,
+    reference: int,
+    mosaic: np.ndarray | None,
 ) -> Merged:
     """Merge sorted frames in the reference's geometry. A mosaic's sites are the planes of one patch."""
     period = (1, 1) if mosaic is None else mosaic.shape
@@ -83,7 +88,7 @@ def merge_non_local(
 
 
 def _radiance(
-    frames: np.ndarray, model: FrameModel, trust: np.ndarray | None, index: int, period: tuple[int, ...]
+    frames: FrameSource, model: FrameModel, trust: np.ndarray | None, index: int, period: tuple[int, ...]
 ) -> np.ndarray:
     """A frame's (C, Y, X) planes of radiance: infinite where it clips, and NaN where it has no data."""
     signal = np.atleast_3d(model.signal(frames[index], index)).astype(_F)

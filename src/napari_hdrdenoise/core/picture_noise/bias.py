@@ -14,8 +14,8 @@ from ..compute.parallel import stage, strips
 from ..compute.tabulated import KNOTS
 from ..errors import InputError, require_choice
 from ..noise.from_merge import estimate_noise
-from ..tonemap.options import Option, check_options
 from ..tonemap.statistics import grid_sample
+from ..types.option import Option, check_options
 from ..types.radiance import Radiance, as_radiance
 from . import posterior
 from .guided import denoise_picture

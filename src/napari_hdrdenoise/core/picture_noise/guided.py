@@ -7,8 +7,8 @@ import numpy as np
 from ..compute.parallel import stage, tiles
 from ..errors import InputError, require_choice
 from ..noise.from_merge import estimate_sigma
-from ..tonemap.options import Option, check_options
 from ..tonemap.statistics import grid_sample
+from ..types.option import Option, check_options
 from ..types.picture import in_unit_range
 from ..types.radiance import Radiance, as_radiance
 from . import kernels

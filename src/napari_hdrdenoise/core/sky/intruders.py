@@ -12,6 +12,7 @@ from ..compute.jit import kernel
 from ..compute.parallel import checkpoint, strips
 from ..imaging.filters import blur, box_taps
 from ..noise.model import FrameModel
+from ..types.frame_source import FrameSource, channel_count
 
 _F = np.float32
 _SIGMAS = 5.5
@@ -22,10 +23,10 @@ _TRAIL_REACHES = (1, 3)  # pixels that the tests for faint, wide light average o
 
 
 def find_intruders(
-    frames: np.ndarray, model: FrameModel, period: int, stars: np.ndarray, covered: np.ndarray | None
+    frames: FrameSource, model: FrameModel, period: int, stars: np.ndarray, covered: np.ndarray | None
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """The (N, Y, X) trust of registered frames, and the (Y, X) mask of where any was left out."""
-    shape = (*frames.shape[1:3], frames[0, 0, 0].size)
+    shape = (*frames.shape[1:3], channel_count(frames))
     everywhere = np.full(shape[:2], 255, np.uint8)
 
     def arguments(index: int) -> tuple[np.ndarray, ...]:

@@ -12,12 +12,12 @@ import numpy as np
 
 from ..compute.parallel import stage
 from ..errors import require_choice
+from ..types.option import check_options
 from ..types.radiance import Radiance, as_radiance
 from .durand import durand
 from .fattal import fattal
 from .mantiuk_contrast import mantiuk_contrast
 from .mantiuk_display import mantiuk_display
-from .options import check_options
 from .reinhard import reinhard, reinhard_local
 from .stretches import asinh, linear, logarithmic, power
 from .tones import GlobalTones, Tones

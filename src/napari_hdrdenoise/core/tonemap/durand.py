@@ -10,9 +10,9 @@ import scipy
 
 from ..compute.jit import kernel
 from ..compute.parallel import strips
-from .options import SATURATION, Option
+from ..types.option import Option
 from .statistics import grid_sample
-from .tones import LocalTones
+from .tones import SATURATION, LocalTones
 
 _CONTRAST = Option("The ratio left between the brightest and darkest large areas.", (2.0, 1000.0))
 _DETAIL = Option("Multiplies the contrast of textures.", (0.0, 3.0))

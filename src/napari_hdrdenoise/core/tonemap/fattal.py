@@ -6,10 +6,10 @@ import numpy as np
 
 from ..compute.parallel import strips
 from ..imaging.resample import fitted, resize
-from .options import KEY, SATURATION, Option
+from ..types.option import Option
 from .poisson import divergence, integrate
 from .reinhard import develop
-from .tones import LocalTones
+from .tones import KEY, SATURATION, LocalTones
 
 _BETA = Option(
     "Lower values flatten strong edges more, and bring out faint detail. 1 does neither.", (0.6, 1.0)

@@ -7,10 +7,10 @@ from scipy import fft
 
 from ..compute.parallel import checkpoint, strips
 from ..imaging.resample import fitted, resize
-from .options import KEY, SATURATION, Option
+from ..types.option import Option
 from .poisson import divergence, eigenvalues
 from .reinhard import develop
-from .tones import LocalTones
+from .tones import KEY, SATURATION, LocalTones
 
 _CONTRAST = Option("Multiplies the eye's response to each contrast. Lower compresses more.", (0.1, 1.0))
 _DETAIL = Option("Multiplies the contrast at the finest scales.", (0.5, 4.0))

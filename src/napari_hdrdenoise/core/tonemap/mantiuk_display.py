@@ -10,8 +10,8 @@ from scipy.optimize import nnls
 
 from ..imaging import srgb
 from ..imaging.resample import fitted, resize
+from ..types.option import Option
 from .luminance import log_luminance, noise_floor
-from .options import Option
 from .tones import GlobalTones
 
 _PEAK = Option("The display's white, in cd/m².", (50.0, 2000.0))

@@ -7,9 +7,9 @@ import numpy as np
 from ..compute.parallel import strips
 from ..errors import InputError
 from ..imaging.resample import blur
-from .options import KEY, Option
+from ..types.option import Option
 from .statistics import BRIGHTEST, grid_sample, lit_sample
-from .tones import GlobalTones, LocalTones
+from .tones import KEY, GlobalTones, LocalTones
 
 _WHITE = Option("The luminance that becomes white, in the image's unit.")
 _SHARPENING = Option("Higher values sharpen the edges of lights more, and bring halos.", (1.0, 16.0))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..imaging import srgb
-from .options import Option
+from ..types.option import Option
 from .statistics import BRIGHTEST, luminance_sample
 from .tones import GlobalTones
 

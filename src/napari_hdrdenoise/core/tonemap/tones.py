@@ -5,8 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..types.option import Option
 from .curve import apply_curve, apply_display
 from .luminance import log_luminance, noise_floor
+
+KEY = Option("How bright the scene's average comes out: 0.18 is mid grey, 0.05 suits night.", (0.005, 2.0))
+SATURATION = Option("How much colour is kept: 1 keeps the scene's ratios, 0 gives grey.", (0.0, 1.5))
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from .options import Option
+from ..types.option import Option
 from .statistics import lit_sample
 from .tones import GlobalTones
 

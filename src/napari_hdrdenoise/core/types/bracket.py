@@ -101,6 +101,10 @@ def take(bracket: Bracket, indices: Sequence[int] | np.ndarray) -> Bracket:
     )
 
 
+def with_warnings(bracket: Bracket, *warnings: str) -> Bracket:
+    return replace(bracket, source=replace(bracket.source, warnings=(*bracket.source.warnings, *warnings)))
+
+
 def stated_exposures(bracket: Bracket) -> np.ndarray | None:
     """The user's exposures, or else time x ISO / f-number² from the metadata; NaN where unknown.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..compute.parallel import stage, strips
 from ..errors import InputError, require_choice
-from ..imaging.shrink import reduce_image
+from ..imaging.reduce import reduce_image
 from ..types.radiance import Radiance
 from .coding import coded, filled
 from .guided import filter_image

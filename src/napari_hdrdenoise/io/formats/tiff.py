@@ -110,12 +110,12 @@ def write_radiance(file: BinaryIO, radiance: Radiance) -> None:
     _write(file, present, {_KEY: pack(radiance) | {"arrays": list(present)}})
 
 
-def write_bands(file: BinaryIO, radiance: BandedRadiance) -> None:
+def write_bands(file: BinaryIO, bands: BandedRadiance) -> None:
     """The image and the sigma are laid out empty, and filled as their bands come."""
-    bands, lock = radiance.bands, threading.Lock()
+    lock = threading.Lock()
     empty = np.broadcast_to(np.float32(0), bands.shape)
     arrays = {"image": empty, "sigma": empty, "flags": bands.flags}
-    starts = _write(file, arrays, {_KEY: pack(radiance.rest) | {"arrays": list(arrays)}}, ("image", "sigma"))
+    starts = _write(file, arrays, {_KEY: pack(bands) | {"arrays": list(arrays)}}, ("image", "sigma"))
 
     def take(top: int, *parts: np.ndarray) -> None:
         with lock:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import InputError
+from ...core.types.bands import BandedRadiance
 from ...core.types.radiance import Radiance
 from ...core.types.sensor import sensor_from_json, sensor_to_json
 from ..record import Unreadable
@@ -16,7 +17,7 @@ SOFTWARE = "napari-hdrdenoise"  # marks every image that we write
 VERSION = 1
 
 
-def pack(radiance: Radiance) -> dict[str, Any]:
+def pack(radiance: Radiance | BandedRadiance) -> dict[str, Any]:
     """All of a radiance but its arrays."""
     return {
         "version": VERSION,

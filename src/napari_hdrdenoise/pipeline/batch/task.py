@@ -13,10 +13,10 @@ from ... import io
 from ...core.errors import Cancelled, InputError
 from ...io.guard import reading, shown
 from ...io.metadata.embedded import plain_json
-from ..describe import report
 from ..merge import merge
 from ..outputs import Outputs
 from ..settings import CALIBRATION_KEYS, settings_json
+from ..stages.describe import report
 from .outcome import Outcome
 
 _SAMPLED_BYTES = 1 << 16

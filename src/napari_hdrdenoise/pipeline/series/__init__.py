@@ -9,16 +9,14 @@ import numpy as np
 
 from ...core.compute.lazy import Index, boxes, lazy_array
 from ...core.compute.parallel import stage
-from ...core.errors import InputError, require_choice
-from ...core.merge.methods import method_options
-from ...core.types.merged import Merged
+from ...core.errors import InputError
+from ...core.types.radiance import Radiance
 from ...core.types.sensor import Sensor
 from ...core.types.series import Series, channel_at, leading_shape, plane_shape
 from ...io.brackets.typed import parse_exposures
-from ..denoise import check_strength
-from ..options import CHOICES, CLUSTER_SIZE, DEFAULTS
+from ..options import MergeOptions
 from .axis import exposure_axis, exposures_first
-from .channel import Channel, Recipe
+from .channel import Channel
 
 _MARGIN = 128  # beyond the reach of the denoiser's coarsest scale
 _GRID = 32  # tiles start where the whole plane's cells and patches do
@@ -35,16 +33,16 @@ def merge_series(
     axis: str | int | None = None,
     exposures: str | Sequence[float] | None = None,
     tile: int | None = None,
-    denoise: str = DEFAULTS["denoise"],
-    strength: float = 1.0,
-    method: str = DEFAULTS["method"],
-    align: str = DEFAULTS["align"],
+    denoise: str = MergeOptions.denoise,
+    strength: float = MergeOptions.strength,
+    method: str = MergeOptions.method,
+    align: str = MergeOptions.align,
     reference: int | None = None,
     sensor: Sensor | None = None,
     linear: bool | None = None,
-    response: str = DEFAULTS["response"],
-    weighting: str = DEFAULTS["weighting"],
-    cluster_size: int = CLUSTER_SIZE,
+    response: str = MergeOptions.response,
+    weighting: str = MergeOptions.weighting,
+    cluster_size: int = MergeOptions.cluster_size,
 ) -> Series:
     """Merge every bracket of a series. Each channel is calibrated now, once; planes are merged when read.
 
@@ -74,11 +72,7 @@ def merge_series(
     """
     if not isinstance(series, Series):
         raise InputError(f"Give a Series, not a {type(series).__name__}: Series(data, axes) makes one.")
-    choices = {"denoise": denoise, "method": method, "align": align, "response": response}
-    for name, value in choices.items():
-        require_choice(name, value, CHOICES[name])
-    options = method_options(method, weighting=weighting, cluster_size=cluster_size)
-    check_strength(strength)
+    options = MergeOptions.among(locals())
     if tile is not None and (not isinstance(tile, int | np.integer) or tile < _GRID or tile % _GRID):
         raise InputError(f"tile must be a multiple of {_GRID}, not {tile!r}.")
     given = parse_exposures(exposures) if isinstance(exposures, str) else exposures
@@ -90,14 +84,15 @@ def merge_series(
     tile = tile if tile and tile < max(plane[:2]) else None
 
     stage("Calibrating")
-    recipe = Recipe(
-        denoise, strength, method, align, response, reference, sensor, linear, given is not None, options
-    )
-    channels = [Channel(brackets, number, recipe) for number in range(brackets.sizes.get("c", 1))]
+    numbers = range(brackets.sizes.get("c", 1))
+    channels = [
+        Channel(brackets, number, options, linear, exposures_given=given is not None) for number in numbers
+    ]
     warnings = [*series.metadata.get("warnings", ()), *notes, *_channel_warnings(brackets, channels, tile)]
     for warning in warnings:
         _log.warning("%s", warning)
-    parameters = {**choices, **options, "strength": strength, "axis": series.axes[along], "tile": tile}
+    parameters = {**options.parameters(), "axis": series.axes[along], "tile": tile}
+    del parameters["demosaic"]  # a series holds no mosaic
     return Series(
         axes=brackets.axes[1:],
         channels=brackets.channels,
@@ -140,14 +135,15 @@ def _merged_arrays(brackets: Series, channels: list[Channel], tile: int | None) 
     side = tile or max(plane)
 
     @lru_cache(_KEPT)
-    def merged(index: Index, top: int, left: int) -> Merged:
+    def merged(index: Index, top: int, left: int) -> Radiance:
         spans = [slice(max(at - _MARGIN, 0), at + side + _MARGIN) for at in (top, left)]
-        result = channels[channel_at(brackets, (0, *index))].merge(index, *spans, whole=tile is None)
+        result = channels[channel_at(brackets, (0, *index))].merge(index, *spans, align=tile is None)
         inner = tuple(
             slice(at - span.start, at - span.start + side)
             for at, span in zip((top, left), spans, strict=True)
         )
-        return Merged(result.image[inner], result.sigma[inner], result.flags[inner])
+        assert result.sigma is not None and result.flags is not None
+        return Radiance(result.image[inner], result.sigma[inner], flags=result.flags[inner])
 
     def array(part: str, dtype: type, shape: tuple[int, ...]) -> Any:
         def read(index: Index, rows: slice, columns: slice) -> np.ndarray:

@@ -3,7 +3,7 @@
 The series' first axis holds one bracket, and an index runs over its other axes before y.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,56 +13,59 @@ from ...core.calibrate.clipping import clipping_level
 from ...core.compute.lazy import Index, window
 from ...core.compute.parallel import checkpoint
 from ...core.noise.model import frame_model
+from ...core.types.bands import whole
 from ...core.types.bracket import Bracket
-from ...core.types.merged import Merged
-from ...core.types.sensor import Sensor
+from ...core.types.radiance import Radiance
 from ...core.types.series import Series, leading_shape, name_of, plane_shape
 from ...core.types.source import Shot, Source
 from ...io.record import positive
-from ..align import Aligned, align_for_merge, locate_frames
-from ..combine import combine
-from ..describe import describe_frames, unit_of
-from ..finish import assembled, finish, noise_spectra
+from ..options import MergeOptions
+from ..stages import merge_located
+from ..stages.camera_scene import CameraScene
+from ..stages.describe import describe_frames
+from ..stages.lineup import Lineup
+from ..stages.locate import locate
 
 _CANDIDATES = 9  # windows, among which the best is calibrated
 _SAMPLE_SIDE, _SAMPLE_VALUES = 2048, 40_000_000
 
 
-@dataclass(frozen=True)
-class Recipe:
-    """What `merge_series` was asked for."""
+class _Calibrated(CameraScene):
+    """The route of a plane whose channel is calibrated already, with all its frames."""
 
-    denoise: str
-    strength: float
-    method: str
-    align: str
-    response: str
-    reference: int | None
-    sensor: Sensor | None
-    linear: bool | None
-    exposures_given: bool
-    options: dict[str, Any]  # the method's own
+    drops_strays = False
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._calibration = calibration
+
+    def calibrate(self, lineup: Lineup, response: str, quick: bool) -> tuple[Lineup, Calibration]:
+        return lineup, self._calibration
 
 
 class Channel:
-    def __init__(self, series: Series, channel: int, recipe: Recipe) -> None:
-        self._series, self._recipe = series, recipe
-        self._plane, sample, self._top = _best_sample(series, channel, recipe)
-        located = self._locate(sample, recipe.align)
-        self._align, self.warnings = recipe.align, []
+    def __init__(
+        self,
+        series: Series,
+        channel: int,
+        options: MergeOptions,
+        linear: bool | None,
+        *,
+        exposures_given: bool,
+    ) -> None:
+        self._series, self._options, self.warnings = series, options, []
+        self._plane, sample, self._top = _best_sample(series, channel, linear, exposures_given)
+        located = locate(sample, options, CameraScene())  # spots in a cell are no stars
         if len(located.bracket) < len(sample):
-            located, self._align = self._locate(sample, "none"), "none"
+            self._options = replace(options, align="none")
+            located = locate(sample, self._options, CameraScene())
             self.warnings.append("The frames could not all be aligned, so they are merged as they lie.")
         self.warnings += located.warnings
         self.moved = not all(motion.still for motion in located.motions)
-        self._calibration, self._order, self._reference = (
-            located.calibration,
-            located.indices,
-            located.reference,
-        )
+        self._calibration, self._order = located.calibration, located.indices
+        self._reference = located.reference
         self._linear = not located.calibration.sensor.response
         self.sensor = located.calibration.sensor
-        self.unit, self._scale = unit_of(located.bracket, located.calibration)
+        self.unit, self._scale = located.unit, located.scale
         signal = located.calibration.model.signal(located.bracket.frames[0][::4, ::4], 0)
         high = float(np.percentile(np.nan_to_num(signal), 99.9)) * self._scale
         self.record = {
@@ -71,9 +74,9 @@ class Channel:
             "range": [0, max(high, 1e-30)],
         }
 
-    def merge(self, index: Index, rows: slice, columns: slice, *, whole: bool) -> Merged:
-        """Only `whole` planes are aligned: tiles that each moved their own way would not meet."""
-        recipe, exposures = self._recipe, self._exposures_at(index)
+    def merge(self, index: Index, rows: slice, columns: slice, *, align: bool) -> Radiance:
+        """Only whole planes `align`: tiles that each moved their own way would not meet."""
+        exposures = self._exposures_at(index)
         by_length = np.argsort(exposures, kind="stable")
         frames = np.stack(
             [window(self._series.data, (int(at), *index), rows, columns) for at in self._order[by_length]]
@@ -81,27 +84,10 @@ class Channel:
         bracket = Bracket(frames, exposures[by_length], linear=True)  # already tidied, as far as it can be
         calibration = self._calibration_for(bracket)
         reference = int(np.flatnonzero(by_length == self._reference)[0])
-        mode = self._align if whole else "none"
-        aligned = align_for_merge(
-            locate_frames(bracket, mode, reference, None, sky=False, calibration=calibration)
-        )
-        merged = combine(aligned, recipe.method, None, recipe.options)
+        options = replace(self._options, align=self._options.align if align else "none", reference=reference)
+        located = locate(bracket, options, _Calibrated(calibration))
         scale = self._scale * calibration.model.full / self._calibration.model.full / exposures.min()
-        spectra = noise_spectra(aligned)
-        return assembled(finish(merged, aligned, spectra, recipe.denoise, recipe.strength, "gradient", scale))
-
-    def _locate(self, sample: Bracket, mode: str) -> Aligned:
-        recipe = self._recipe
-        by_noise = recipe.method == "nonlocal"
-        return locate_frames(
-            sample,
-            mode,
-            recipe.reference,
-            recipe.sensor,
-            response=recipe.response,
-            by_noise=by_noise,
-            sky=False,
-        )
+        return whole(merge_located(replace(located, scale=scale), options))
 
     def _exposures_at(self, index: Index) -> np.ndarray:
         """The calibrated ones, times any change that the metadata states for this plane."""
@@ -118,7 +104,7 @@ class Channel:
         unseen = self._linear and (sensor.white is None or sensor.white > self._top)
         if (
             unseen
-            and not (self._recipe.sensor and self._recipe.sensor.white)
+            and not (self._options.sensor and self._options.sensor.white)
             and (bracket.frames[-1] >= self._top).any()
         ):
             white = clipping_level(bracket)
@@ -131,7 +117,9 @@ class Channel:
         return replace(calibration, sensor=sensor, model=frame_model(bracket, sensor, exposures, full))
 
 
-def _best_sample(series: Series, channel: int, recipe: Recipe) -> tuple[Index, Bracket, float]:
+def _best_sample(
+    series: Series, channel: int, linear: bool | None, exposures_given: bool
+) -> tuple[Index, Bracket, float]:
     """The plane and the bracket of the window with most to measure, and the greatest value in any window."""
     count, *shape = leading_shape(series)
     side = min(_SAMPLE_SIDE, max(256, int(np.sqrt(_SAMPLE_VALUES / count))))
@@ -169,9 +157,7 @@ def _best_sample(series: Series, channel: int, recipe: Recipe) -> tuple[Index, B
     files = series.metadata.get("frame_files", ())
     files = files if len(files) == count and "frame of bracket" not in series.axes else [None] * count
     shots = tuple(Shot(file, seconds=positive(time)) for file, time in zip(files, stated, strict=True))
-    linear = (
-        True if recipe.linear is None and frames.ndim == 3 and frames.dtype != np.uint8 else recipe.linear
-    )
-    given = stated if recipe.exposures_given else None
+    linear = True if linear is None and frames.ndim == 3 and frames.dtype != np.uint8 else linear
+    given = stated if exposures_given else None
     sample = Bracket(frames, given, linear=linear, source=Source(name_of(series), shots))
     return index, sample, top

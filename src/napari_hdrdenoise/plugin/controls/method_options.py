@@ -4,8 +4,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QSpinBox
 
-from ...core.merge.methods import option_defaults
-from ...pipeline.options import CLUSTER_SIZE, HELP
+from ...pipeline.options import MERGE_OPTIONS, MergeOptions, applies
 from .fields import Choice, Form, tooltip
 
 
@@ -13,8 +12,8 @@ class ClusterSize(QSpinBox):
     def __init__(self) -> None:
         super().__init__()
         self.setRange(1, 999)
-        self.setValue(CLUSTER_SIZE)
-        self.setToolTip(tooltip(HELP["cluster_size"]))
+        self.setValue(MergeOptions.cluster_size)
+        self.setToolTip(tooltip(MERGE_OPTIONS["cluster_size"].help))
 
 
 class MethodOptions:
@@ -31,7 +30,7 @@ class MethodOptions:
         return {"cluster_size": self.cluster_size.value()}
 
     def _on_method(self) -> None:
-        taken = option_defaults(self._method.currentText())
+        taken = [name for name in MERGE_OPTIONS if applies(name, self._method.currentText())]
         self._form.show_row(self._weighting, "weighting" in taken)
         self._form.show_row(self.cluster_size, "cluster_size" in taken)
         if "weighting" not in taken:

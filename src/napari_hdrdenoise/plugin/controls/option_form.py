@@ -8,7 +8,7 @@ from typing import Any
 from qtpy.QtCore import Qt, Signal  # type: ignore[attr-defined]
 from qtpy.QtWidgets import QSlider
 
-from ...core.tonemap.options import Option, options_of
+from ...core.types.option import Option, options_of
 from .fields import Form, NumberField, side_by_side
 
 _STEPS = 200

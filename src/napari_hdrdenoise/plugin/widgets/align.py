@@ -5,7 +5,7 @@ from functools import partial
 from napari.components import ViewerModel
 
 from ...pipeline.align import align
-from ...pipeline.options import ALIGN_MODES, HELP
+from ...pipeline.options import ALIGN_MODES, MERGE_OPTIONS
 from ..controls.choosers import BracketChooser, ReferenceChooser
 from ..controls.fields import Choice
 from ..controls.panel import Panel
@@ -18,7 +18,7 @@ class AlignWidget(Panel):
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(napari_viewer)
         self.bracket = BracketChooser(napari_viewer)
-        self.mode = Choice(HELP["align"], ALIGN_MODES)
+        self.mode = Choice(MERGE_OPTIONS["align"].help, ALIGN_MODES)
         self.reference = ReferenceChooser(self.bracket)
         self.bracket.add("Mode", self.mode)
         self.bracket.add("Reference", self.reference)

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QCheckBox
 from ...core.compute.lazy import Index
 from ...core.types.radiance import Radiance
 from ...pipeline.denoise import denoise, is_denoised, removed_noise
-from ...pipeline.options import DENOISE_LEVELS, HELP
+from ...pipeline.options import DENOISE_LEVELS, MERGE_OPTIONS
 from ..controls.choosers import LayerChooser, role_of
 from ..controls.fields import Choice, Form, NumberField, tooltip
 from ..controls.panel import Panel
@@ -32,7 +32,7 @@ class DenoiseWidget(Panel):
         self.level = Choice(
             "best takes several times as long, and keeps edges a little better.", DENOISE_LEVELS
         )
-        self.strength = NumberField("Strength", HELP["strength"])
+        self.strength = NumberField("Strength", MERGE_OPTIONS["strength"].help)
         self.strength.setPlaceholderText("1")
         self.removed = QCheckBox("Add the removed noise")
         self.removed.setToolTip(tooltip("In units of sigma. Any structure that shows in it was lost."))

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ from superqt import QCollapsible
 from ...core.errors import InputError
 from ...core.tonemap import default_operator, tonemap
 from ...core.types.radiance import Flag, Radiance
-from ...pipeline.merge import CHOICES, HELP, merge
+from ...pipeline.merge import merge
+from ...pipeline.options import MERGE_OPTIONS
 from ..controls.calibration_form import CalibrationForm
 from ..controls.choosers import BracketChooser, ReferenceChooser
 from ..controls.exposure_table import ExposureTable
@@ -43,9 +43,9 @@ class MergeWidget(Panel):
         self._last_result: tuple[str, str] | None = None  # its radiance layer's identity, and its stem
 
         methods = Form()
-        for name, choices in CHOICES.items():
-            if len(choices) > 1:
-                self.choices[name] = Choice(HELP[name], choices, signature(merge).parameters[name].default)
+        for name, option in MERGE_OPTIONS.items():
+            if option.choices:
+                self.choices[name] = Choice(option.help, option.choices, option.default)
                 (self.bracket if name == "denoise" else methods).add(name.capitalize(), self.choices[name])
         self.method_options = MethodOptions(methods, self.choices["method"], self.choices["weighting"])
         methods.add("Reference", self.reference)

@@ -10,8 +10,9 @@ from ...core.errors import InputError
 from ...core.noise.from_merge import ChannelNoise, estimate_noise, sigma_map
 from ...core.noise.merge_variance import MOST_EXPOSURES
 from ...core.types.sensor import Sensor
-from ...pipeline.align import locate_frames
 from ...pipeline.denoise import is_denoised
+from ...pipeline.options import MergeOptions
+from ...pipeline.stages.locate import locate
 from ..controls.choosers import BracketChooser
 from ..controls.fields import Choice, PlainLabel
 from ..controls.panel import Panel
@@ -65,7 +66,7 @@ class NoiseWidget(Panel):
         stack = self.bracket.stack()
 
         def work() -> tuple[Calibration, list[Series]]:
-            located = locate_frames(stack.load(), "global", None, None)
+            located = locate(stack.load(), MergeOptions(align="global"))
             return located.calibration, response_series(located.bracket, located.calibration)
 
         self.run(work, lambda result: self._show(*result))

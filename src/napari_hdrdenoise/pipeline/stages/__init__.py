@@ -1,0 +1,70 @@
+"""The stages, composed once. `merge`, each plane of a series and the previews all come this way.
+
+locate: line up, choose the route, register, calibrate  ->  resample  ->  combine  ->  finish
+"""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...core.colour.develop import camera_of
+from ...core.errors import InputError
+from ...core.types.bands import BandedRadiance
+from ...core.types.bracket import Bracket
+from ...core.types.radiance import Radiance
+from ...core.types.source import as_stored, upright
+from ...io.guard import memory_limit
+from ..denoise import spectra_to_json
+from ..options import MergeOptions
+from .combine import combine
+from .describe import describe
+from .finish import finish, noise_spectra
+from .locate import Located, locate
+
+_log = logging.getLogger("napari_hdrdenoise")
+
+
+def run_stages(bracket: Bracket, options: MergeOptions) -> Radiance | BandedRadiance:
+    """As `merge`, but a mosaic's demosaicing is left for whoever writes the result."""
+    _require_memory(bracket, options.denoise)
+    forced = None if options.force_reference is None else _stored_mask(options.force_reference, bracket)
+    result = merge_located(locate(bracket, options), options, forced)
+    for warning in result.metadata["warnings"]:
+        _log.warning("%s", warning)
+    return result
+
+
+def merge_located(
+    located: Located, options: MergeOptions, forced: np.ndarray | None = None
+) -> Radiance | BandedRadiance:
+    """The stages after `locate`. Each lets go of the pixels that the next does not need."""
+    metadata = describe(located, options)
+    registered, located = located.resample(), located.without_pixels()
+    spectra, factor = noise_spectra(registered), registered.correlation_factor()
+    merged = combine(located, registered, options, forced)
+    del registered
+    finished = finish(merged, located, spectra, options)
+    if located.bracket.mosaic is None and not located.bracket.source.camera:  # developing changes both
+        metadata.update(noise_spectra=spectra_to_json(spectra), correlation_factor=factor)
+    return replace(finished, sensor=located.calibration.sensor, unit=located.unit, metadata=metadata)
+
+
+def _require_memory(bracket: Bracket, denoise: str) -> None:
+    """Refuse, before any work, a merge whose frames and result alone do not fit."""
+    height, width = bracket.frames.shape[1:3]
+    values = bracket.frames[0].size * (2 + (denoise != "none") + 6 * (bracket.mosaic is not None))
+    if (needed := bracket.frames.nbytes + 4 * values) > (limit := memory_limit()):
+        raise InputError(
+            f"{bracket.source.name}: merging {len(bracket)} frames of {width} x {height} pixels needs over "
+            f"{needed / 1e9:.1f} GB of memory and there are {limit / 1e9:.1f} GB; "
+            "use fewer frames, or crop them."
+        )
+
+
+def _stored_mask(mask: ArrayLike, bracket: Bracket) -> np.ndarray:
+    mask, orientation = np.asarray(mask, bool), camera_of(bracket).orientation
+    if mask.shape != (shape := upright(bracket.frames[0], orientation).shape[:2]):
+        raise InputError(f"force_reference must have the result's shape {shape}, not {mask.shape}.")
+    return as_stored(mask, orientation)

@@ -1,0 +1,57 @@
+"""From frames in register to one merge on the sensor's grid."""
+
+import numpy as np
+
+from ...core.align.motion import Motion, transform
+from ...core.align.warp import Registered
+from ...core.calibration_frames import dark_shares
+from ...core.calibration_frames.sigma import add_calibration_errors
+from ...core.compute.parallel import stage
+from ...core.ghosts.highlights import fill_hidden_highlights
+from ...core.merge.methods import MERGES
+from ...core.merge.non_local import merge_non_local
+from ...core.types.merged import Merged, fill_missing
+from ...core.types.radiance import Flag
+from ..options import MergeOptions
+from .locate import Located
+
+
+def combine(
+    located: Located, registered: Registered, options: MergeOptions, forced: np.ndarray | None
+) -> Merged:
+    """`forced` marks, on the sensor's grid, where only the reference may be used."""
+    (frames, model, covered, _), mosaic, corrections = registered, located.bracket.mosaic, located.corrections
+    if corrections and covered is not None:
+        _distrust_defects(corrections.defects, located.motions, covered)
+    trust, moved = covered, None
+    if options.method == "auto" and len(frames) > 1:
+        stage("Finding motion")
+        trust, moved = located.route.judge(located, registered, located.calibration.misfit, forced)
+
+    stage("Merging")
+    if options.method == "nonlocal":
+        merged = merge_non_local(frames, model, trust, located.reference, mosaic)
+    else:
+        merged = MERGES[options.method](frames, model, trust, **options.of_method())
+
+    if trust is not None or options.method == "nonlocal":
+        fill_hidden_highlights(merged, mosaic)
+    if corrections:
+        shares, still = dark_shares(located.bracket, corrections.dark_seconds), covered is None
+        add_calibration_errors(
+            merged.image, merged.sigma, corrections, model, shares, still, located.route.point_sources
+        )
+        if still:
+            merged.flags[corrections.defects] |= np.uint8(Flag.FILLED)
+    fill_missing(merged, mosaic)
+    if moved is not None:
+        merged.flags[:] |= moved * np.uint8(Flag.MOVED)
+    return merged
+
+
+def _distrust_defects(defects: np.ndarray, motions: list[Motion], trust: np.ndarray) -> None:
+    """A patched pixel yields to any frame in which the scene fell on a good one."""
+    for motion, plane in zip(motions, trust, strict=True):
+        places = np.rint(transform(np.linalg.inv(motion.matrix), np.argwhere(defects))).astype(int)
+        at = tuple(places[((places >= 0) & (places < plane.shape)).all(axis=1)].T)
+        plane[at] = np.minimum(plane[at], 1)

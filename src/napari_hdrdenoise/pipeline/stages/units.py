@@ -1,0 +1,28 @@
+"""The unit of a merge, which never depends on what the picture shows."""
+
+import numpy as np
+
+from ...core.calibrate import Calibration
+from ...core.types.bracket import Bracket, stated_exposures
+from ...core.types.radiance import PHOTOGRAPH_UNIT
+
+
+def shortest_seconds(bracket: Bracket, calibration: Calibration) -> float | None:
+    """The shortest frame's true time, through the longest that states one: a shutter errs least there."""
+    stated = stated_exposures(bracket)
+    if stated is None or (not bracket.exposures and all(shot.factor for shot in bracket.source.shots)):
+        return None
+    longest = np.flatnonzero(np.isfinite(stated))[-1]
+    return float(stated[longest] / calibration.model.exposures[longest])
+
+
+def unit_of(bracket: Bracket, calibration: Calibration) -> tuple[str, float]:
+    """The result's unit, and how many of it a signal of 1 is."""
+    sensor, declared = calibration.sensor, bracket.source.shots[0].white
+    if bracket.source.camera and declared and sensor.white and declared > sensor.white / 2:
+        # The measured level shows only where something clips, and the scale must not follow the scene.
+        return PHOTOGRAPH_UNIT, calibration.model.full / (declared - (sensor.black or 0))
+    if bracket.source.camera or sensor.response:
+        return PHOTOGRAPH_UNIT, 1.0
+    seconds = shortest_seconds(bracket, calibration)
+    return ("DN/s", calibration.model.full / seconds) if seconds else ("DN", calibration.model.full)
