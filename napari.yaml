@@ -86,9 +86,9 @@ contributions:
         "*.3fr", "*.arw", "*.cr2", "*.cr3", "*.crw", "*.dcr", "*.erf", "*.fff", "*.iiq", "*.kdc",
         "*.mef", "*.mos", "*.mrw", "*.nef", "*.nrw", "*.orf", "*.pef", "*.raf", "*.raw", "*.rw2",
         "*.rwl", "*.sr2", "*.srf", "*.srw", "*.x3f", "*.dng", "*.jpg", "*.jpeg", "*.jpe", "*.png",
-        "*.heic", "*.heif", "*.hif", "*.tif", "*.tiff", "*.fits", "*.fit", "*.fts", "*.fz", "*.fits.gz",
-        "*.fit.gz", "*.fts.gz", "*.fits.bz2", "*.fit.bz2", "*.fts.bz2", "*.exr", "*.hdr", "*.rgbe",
-        "*.pic", "*.pfm", "*.xisf", "*.zarr", "*.nd2", "*.czi"
+        "*.heic", "*.heif", "*.hif", "*.bmp", "*.webp", "*.tif", "*.tiff", "*.fits", "*.fit", "*.fts",
+        "*.fz", "*.fits.gz", "*.fit.gz", "*.fts.gz", "*.fits.bz2", "*.fit.bz2", "*.fts.bz2", "*.exr",
+        "*.hdr", "*.rgbe", "*.pic", "*.pfm", "*.xisf", "*.zarr", "*.nd2", "*.czi"
       ]
 
   writers:

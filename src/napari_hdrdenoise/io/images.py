@@ -9,6 +9,7 @@ from ..core.types.radiance import Radiance
 from ..core.types.source import upright
 from .formats import family, probe
 from .guard import reading
+from .metadata.primaries import in_srgb
 from .record import Record, StrPath, Unreadable
 
 
@@ -54,7 +55,9 @@ def _radiance(record: Record) -> Radiance:
         if record.kind not in ("radiance", "data"):
             raise Unreadable("it is a single exposure, not a radiance (EXR, HDR, PFM, float TIFF or FITS)")
         _require_single(record)
-        return record.radiance() if record.radiance else Radiance(_pixels(record))
+        if record.radiance:
+            return record.radiance()
+        return Radiance(in_srgb(_pixels(record), record.colours.to_srgb))
 
 
 def _pixels(record: Record) -> np.ndarray:

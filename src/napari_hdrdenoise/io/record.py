@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike
 from ..core.types.radiance import Radiance
 from ..core.types.source import Camera, Shot
 from .metadata.capture import Capture
+from .metadata.colour_space import ColourSpace
 
 StrPath = str | os.PathLike[str]
 
@@ -35,7 +36,6 @@ class Decoded:
     mosaic: np.ndarray | None = None
     camera: Camera | None = None
     notes: tuple[str, ...] = ()  # clauses for the user, without the file's name
-    to_srgb: np.ndarray | None = None  # from a colour profile
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -52,6 +52,7 @@ class Record:
     kind: Literal["picture", "raw", "data", "radiance"] = "picture"
     model: str = ""  # the camera's name
     capture: Capture = field(default_factory=Capture)
+    colours: ColourSpace = field(default_factory=ColourSpace)
     filter: str = ""
     pixel_size: list[float] | None = None  # micrometres in y and x
     calibration: str = ""  # "bias", "dark" or "flat", if the header says so

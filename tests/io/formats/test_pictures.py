@@ -147,9 +147,22 @@ def test_colour_planes_are_colours_unless_exposures_are_given(tmp_path, rgb):
     )
 
 
-def test_white_is_zero(tmp_path, rgb):
-    tifffile.imwrite(tmp_path / "a.tif", rgb[..., 0], photometric="miniswhite")
-    np.testing.assert_array_equal(io.read_image(tmp_path / "a.tif"), 255 - rgb[..., 0])
+def test_min_is_white_inverts_a_scan_but_not_counts_and_says_so(tmp_path, rgb, counts):
+    for stored, expected in ((rgb[..., 0], 255 - rgb[..., 0]), (counts(1), counts(1))):
+        tifffile.imwrite(tmp_path / "a.tif", stored, photometric="miniswhite")
+        np.testing.assert_array_equal(io.read_image(tmp_path / "a.tif"), expected)
+        assert "PhotometricInterpretation" in io.read_bracket(tmp_path).source.warnings[0]
+
+
+@pytest.mark.parametrize("suffix", [".bmp", ".webp"])
+@pytest.mark.parametrize("mode", ["RGB", "L", "P"])
+def test_bmp_and_webp_are_frames_unless_there_are_others(tmp_path, rgb, suffix, mode):
+    image = Image.fromarray(rgb).convert(mode)
+    image.save(tmp_path / f"a{suffix}", lossless=True)
+    expected = [np.array(image.convert("L" if mode == "L" else "RGB"))]
+    np.testing.assert_array_equal(io.read_bracket(tmp_path).frames, expected)
+    save(tmp_path / "b.png", rgb[::-1])
+    np.testing.assert_array_equal(io.read_bracket(tmp_path).frames, [rgb[::-1]])
 
 
 @pytest.mark.parametrize(
@@ -167,7 +180,9 @@ def test_a_tiff_that_is_no_bracket(tmp_path, shape, options, cause):
 
 
 @pytest.mark.parametrize("kept", [0.01, 0.4, 0.7, 0.95])
-@pytest.mark.parametrize("kind", ["a.jpg", "a.png", "a.tif", "stack.tif", "imagej.tif", "zlib.tif"])
+@pytest.mark.parametrize(
+    "kind", ["a.jpg", "a.png", "a.bmp", "a.webp", "a.tif", "stack.tif", "imagej.tif", "zlib.tif"]
+)
 def test_a_truncated_picture_is_refused(tmp_path, rgb, counts, kind, kept):
     path = tmp_path / kind
     if kind.startswith("a."):

@@ -22,7 +22,7 @@ from .levels import Levels, fit_levels
 from .noise import NoisePoints, Scatter, fit_noise, implied_black, measure_scatter, noise_points
 from .patches import Locate, Patches, sample_patches
 from .recoveries import RECOVERIES, Samples, flat_samples, recover
-from .response import fit_response
+from .response import fit_response, stated_decode
 from .scans import tidy_scans
 from .steps import Steps, as_exposures, step_warnings
 
@@ -162,7 +162,15 @@ def _fit_signal(
     elif given.white is None and white > 0.96 * _nominal_white(white):  # compression smears the pile below it
         white = _nominal_white(white)
     curve = None if given.response is None else np.array(given.response)
-    response = fit_response(patches, white, stated, fix_steps=fixed, black=given.black, curve=curve)
+    response = fit_response(
+        patches,
+        white,
+        stated,
+        fix_steps=fixed,
+        black=given.black,
+        curve=curve,
+        decode=stated_decode(bracket, white),
+    )
     if response.assumed_srgb:
         warnings.append(
             "No stated exposures fix the tone curve's contrast, so sRGB-like mid-tones are assumed."

@@ -1,10 +1,12 @@
 """The response curve and exposure ratios of frames behind a tone curve.
 
-The curve is sRGB after a smooth warp of the stored values, whose log slope is a cubic spline. That keeps
-it rising, and makes the least bent curve the answer where the frames leave it open. It is fitted so
-that each frame predicts the next shorter one, on patch means taken in linear light.
+The curve is sRGB, or the one that the files state, after a smooth warp of the stored values, whose log
+slope is a cubic spline. That keeps it rising, and makes the least bent curve the answer where the frames
+leave it open. It is fitted so that each frame predicts the next shorter one, on patch means taken in
+linear light.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
@@ -13,9 +15,12 @@ import scipy
 
 from ..compute.robust import Fit, excess_scatter, robust_fit
 from ..imaging import srgb
+from ..types.bracket import Bracket
 from .comparagram import Comparagram, comparagram
 from .patches import Patches
 from .steps import Steps, needs_measuring
+
+Decode = Callable[[np.ndarray], np.ndarray]  # stored values to light, both with white at 1
 
 CODES = np.linspace(0, 1, 1021)  # each 8-bit value is among them
 _COEFFICIENTS = 14
@@ -50,9 +55,10 @@ def fit_response(
     fix_steps: bool,
     black: float | None = None,
     curve: np.ndarray | None = None,
+    decode: Decode = srgb.decode,
 ) -> Response:
-    """Recover what is not given of the curve, its black level (DN) and the steps."""
-    problem = _Curves(patches, white, curve)
+    """Recover what is not given of the curve, its black level (DN) and the steps, starting from `decode`."""
+    problem = _Curves(patches, white, curve, decode)
     values = np.concatenate([np.zeros(_COEFFICIENTS), [(black or 0) / white], np.zeros(len(stated))])
     problem.gather(values, guided=False)
     seen = problem.points.points_in(len(stated)) >= _LEAST_POINTS
@@ -94,8 +100,17 @@ def fit_response(
         black=max(float(np.interp(0, found, problem.codes)), 0),
         steps=Steps(stated, measured, values[_STEPS]),
         misfit=misfit,
-        assumed_srgb=curve is None and not (anchored and bracketed),
+        assumed_srgb=curve is None and decode is srgb.decode and not (anchored and bracketed),
     )
+
+
+def stated_decode(bracket: Bracket, white: float) -> Decode:
+    """The files' own curve up to `white`, or else sRGB's. Like that, it goes on below 0."""
+    if (curve := bracket.source.curve) is None:
+        return srgb.decode
+    stored = np.linspace(0, (255 if bracket.frames.dtype == np.uint8 else 65535) / white, len(curve))
+    light = curve / np.interp(1, stored, curve)
+    return lambda values: np.sign(values) * np.interp(np.abs(values), stored, light)
 
 
 def _plausible(stated: np.ndarray, under_srgb: np.ndarray) -> bool:
@@ -108,8 +123,8 @@ def _plausible(stated: np.ndarray, under_srgb: np.ndarray) -> bool:
 class _Curves:
     """The fit. Its parameters are the spline's coefficients, the black level, and the steps."""
 
-    def __init__(self, patches: Patches, white: float, given: np.ndarray | None) -> None:
-        self.patches, self.given = patches, given
+    def __init__(self, patches: Patches, white: float, given: np.ndarray | None, decode: Decode) -> None:
+        self.patches, self.given, self.decode = patches, given, decode
         self.codes = CODES if given is None else np.linspace(0, 1, len(given))
         flat = patches.values.reshape(*patches.usable.shape, -1)
         self.bins = np.rint(np.clip(flat / np.float32(white), 0, 1) * (len(CODES) - 1)).astype(np.int16)
@@ -126,7 +141,7 @@ class _Curves:
             return self.given
         warp = np.append(0, np.cumsum(np.exp(np.clip(_basis() @ values[:_COEFFICIENTS], -8, 8))))
         zero = np.interp(min(values[_BLACK], 0.5), CODES, warp) + min(values[_BLACK], 0) * warp[1] / CODES[1]
-        return srgb.decode((warp - zero) / (warp[-1] - zero))
+        return self.decode((warp - zero) / (warp[-1] - zero))
 
     def gather(self, values: np.ndarray, *, guided: bool) -> None:
         """Make the comparagram, averaging each patch through the present curve."""
@@ -179,5 +194,5 @@ class _Curves:
         elif self.given is None:
             black = max(values[_BLACK], 0)
             ours = np.interp(black + (1 - black) * _MID_TONES, CODES, self.curve(values))
-            priors.append(np.diff(np.log(np.abs(ours) / srgb.decode(_MID_TONES) + 1e-12)) / 1e-3)
+            priors.append(np.diff(np.log(np.abs(ours) / self.decode(_MID_TONES) + 1e-12)) / 1e-3)
         return np.concatenate([*priors, steps / 100])

@@ -127,6 +127,8 @@ def apply_calibration_frames(
     )
     shots = tuple(replace(shot, black=None, data_area=None) for shot in bracket.source.shots)
     source = replace(bracket.source, shots=shots, warnings=(*bracket.source.warnings, *notes))
+    if "flat" in others and source.camera:  # the flat has undone the shading already
+        source = replace(source, camera=replace(source.camera, gain_maps=()))
     corrected_bracket = replace(
         bracket, frames=frames, linear=True, bias=None, dark=None, flat=None, source=source
     )

@@ -13,6 +13,7 @@ from ..types.radiance import Flag, Radiance, flagged
 from ..types.source import Camera, upright
 from . import compand
 from .demosaic import demosaicer
+from .shading import apply_gain_maps
 from .tiles import STEP
 
 _CLIPPED = Flag.CLIPPED.value
@@ -24,18 +25,20 @@ def camera_of(bracket: Bracket) -> Camera:
 
 
 def balance(merged: Merged, bracket: Bracket) -> None:
-    """White-balance in place, and keep what clipped in every frame from taking on the balance's colour."""
+    """Undo shading and white-balance in place, and keep what clipped in every frame from taking a colour."""
     factors = camera_of(bracket).white_balance.astype(np.float32)
-    mosaic = bracket.mosaic
+    mosaic, full_colour = bracket.mosaic, merged.image.ndim == 3 and bracket.source.camera
+    if full_colour:
+        clipped = np.nonzero(merged.flags & _CLIPPED)
+        lost = merged.image[clipped] >= 0.99
+    apply_gain_maps(camera_of(bracket).gain_maps, merged.image, merged.sigma)
     if mosaic is not None:
         lines = np.ascontiguousarray(factors[mosaic][:, np.arange(merged.image.shape[1]) % mosaic.shape[1]])
         for values in (merged.image, merged.sigma):
             strips(partial(_scale_rows, values, lines), len(values))
         ys, xs = np.divmod(flagged(merged.flags, Flag.CLIPPED), merged.flags.shape[1])
         _raise_clipped(merged.image, ys, xs, mosaic, 1 if mosaic.shape == (2, 2) else 2)
-    elif merged.image.ndim == 3 and bracket.source.camera:
-        clipped = np.nonzero(merged.flags & _CLIPPED)
-        lost = merged.image[clipped] >= 0.99
+    elif full_colour:
         merged.image[:] *= factors
         merged.sigma[:] *= factors
         values = merged.image[clipped]

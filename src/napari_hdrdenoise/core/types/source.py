@@ -21,6 +21,19 @@ class Shot:
     gain: float | None = None  # DN per electron
     data_area: tuple[int, int, int, int] | None = None  # top, bottom, left, right; the rest is overscan
     header: tuple[str, ...] = ()  # FITS cards, each as its text
+    wcs_tables: str = ""  # the FITS extensions that its WCS refers to, in base64
+    unit: str = ""  # of the values, if they are not DN
+    is_rate: bool = False  # the file's values did not grow with the time; in a bracket they do
+
+
+@dataclass(frozen=True, eq=False)
+class GainMap:
+    """Factors that undo a lens's shading: a coarse grid, placed in fractions of the frame's sides."""
+
+    sites: tuple[slice, slice, slice]  # the rows, columns and colours that it scales
+    gains: np.ndarray  # (rows, columns, colours); the last colour serves any further ones
+    origin: tuple[float, float]
+    spacing: tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +43,7 @@ class Camera:
     white_balance: np.ndarray  # (colours,) factors that make a grey object equal in all; the least is 1
     to_srgb: np.ndarray  # (3, colours), for white-balanced values; each row sums to 1
     orientation: int = 1  # as in EXIF, still to be applied to the frames
+    gain_maps: tuple[GainMap, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +54,7 @@ class Source:
     shots: tuple[Shot, ...] = ()  # one for each frame
     camera: Camera | None = None  # camera RAW only
     to_srgb: np.ndarray | None = None  # (3, 3), for pictures whose profile has other primaries
+    curve: np.ndarray | None = None  # for pictures in PQ or HLG: light at evenly spaced values of their type
     # Passed on to `Radiance.metadata`, so plain JSON: "camera", "pixel_size" [y, x], "pixel_unit".
     metadata: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()

@@ -87,6 +87,7 @@ def frames_among(records: list[Record], notes: list[str]) -> list[Record]:
     leave_out("earlier output", lambda record: record.ours and record.kind != "picture")
     leave_out("earlier output", lambda record: record.ours)
     leave_out("radiance files among exposures", lambda record: record.kind == "radiance")
+    leave_out("BMP or WebP files among other frames", lambda record: family(record.path) == "bitmap")
     originals = {_stem(r) for r in records if r.kind == "raw" or family(r.path) == "fits"}
     leave_out("copies of RAW or FITS frames", lambda r: r.kind == "picture" and _stem(r) in originals)
     longest = max(max(record.shape[:2]) for record in records)

@@ -129,7 +129,9 @@ def _read(
     middle = [str(record.path) for record in records].index(bracket.source.shots[count // 2].file or "")
     camera = decoded[middle].camera
     camera = camera and replace(camera, orientation=orientations[0])
-    return replace(bracket, source=replace(bracket.source, camera=camera, to_srgb=decoded[middle].to_srgb))
+    colours = records[middle].colours
+    source = replace(bracket.source, camera=camera, to_srgb=colours.to_srgb, curve=colours.curve)
+    return replace(bracket, source=source)
 
 
 def _typed(exposures: str | Iterable[float | str] | None) -> list[float] | None:
@@ -240,7 +242,7 @@ def _file_notes(records: list[Record], decoded: list[Decoded]) -> list[str]:
     """Each remark once, with the files that it concerns."""
     files: dict[str, list[Path]] = {}
     for record, frames in zip(records, decoded, strict=True):
-        for note in frames.notes:
+        for note in (*frames.notes, *record.colours.notes):
             files.setdefault(note, []).append(record.path)
     return [f"{listed(paths)}: {note}." for note, paths in files.items()]
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.compute.parallel import stage
 from ...core.errors import InputError
+from ...core.imaging.srgb import SRGB_TO_XYZ
 from ...core.types.bracket import Bracket
 from ...core.types.source import Shot
 from ..guard import shown
@@ -116,7 +117,14 @@ def _write_tiff(file: BinaryIO, bracket: Bracket, index: int) -> None:
         tags.append((272, "s", 0, ascii(str(model))[1:-1]))
     data, colours = BytesIO(), "rgb" if frame.ndim == 3 else "minisblack"
     tifffile.imwrite(
-        data, frame, byteorder="<", photometric=colours, software=SOFTWARE, metadata=None, extratags=tags
+        data,
+        frame,
+        byteorder="<",
+        photometric=colours,
+        software=SOFTWARE,
+        metadata=None,
+        extratags=tags,
+        iccprofile=_profile(bracket),
     )
     data.seek(0)
     with tifffile.TiffFile(data) as tiff:
@@ -127,6 +135,18 @@ def _write_tiff(file: BinaryIO, bracket: Bracket, index: int) -> None:
     data.seek(entry)
     data.write(struct.pack("<HHII", _EXIF_POINTER, 4, 1, start))
     file.write(data.getbuffer())
+
+
+def _profile(bracket: Bracket) -> bytes | None:
+    """An ICC profile, for primaries other than sRGB's."""
+    if bracket.source.to_srgb is None or bracket.frames.ndim < 4:
+        return None
+    from imagecodecs import cms_profile
+
+    xyz = SRGB_TO_XYZ @ np.column_stack([bracket.source.to_srgb, np.ones(3)])
+    *primaries, white = ((x, y, 1.0) for x, y, _ in (xyz / xyz.sum(axis=0)).T.tolist())
+    gamma = 1.0 if bracket.linear else 2.2
+    return cms_profile("rgb", whitepoint=white, primaries=np.ravel(primaries).tolist(), gamma=gamma)
 
 
 def _exif_directory(shot: Shot, offset: int) -> bytes:

@@ -14,6 +14,7 @@ _FAMILIES = {
     "jpeg": ".jpg .jpeg .jpe",
     "png": ".png",
     "heic": ".heic .heif .hif",
+    "bitmap": ".bmp .webp",
     "tiff": ".tif .tiff",
     "fits": ".fits .fit .fts .fz .fits.gz .fit.gz .fts.gz .fits.bz2 .fit.bz2 .fts.bz2",
     "xisf": ".xisf",
@@ -23,6 +24,7 @@ _FAMILIES = {
 }
 _MODULES = {suffix: module for module, suffixes in _FAMILIES.items() for suffix in suffixes.split()}
 _SIGNATURES = {b"\xff\xd8\xff": "jpeg", b"\x89PNG": "png", b"II*\0": "tiff", b"MM\0*": "tiff"}
+_SIGNATURES |= {b"BM": "bitmap", b"RIFF": "bitmap"}
 
 FRAME_SUFFIXES = tuple(_MODULES)  # read
 RADIANCE_SUFFIXES = (".exr", ".tif", ".tiff", ".fits", ".fit", ".hdr", ".pfm")  # by `write_radiance`
@@ -55,7 +57,7 @@ def probe(path: Path) -> Record:
 
 def _true_family(path: Path) -> str | None:
     """Downloads and renaming leave pictures with another picture format's suffix."""
-    if family(path) not in ("jpeg", "png", "heic", "tiff"):
+    if family(path) not in ("jpeg", "png", "heic", "bitmap", "tiff"):
         return None
     with path.open("rb") as file:
         start = file.read(4)

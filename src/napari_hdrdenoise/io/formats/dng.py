@@ -1,9 +1,11 @@
 """DNG, after Adobe's specification (1.7), through tifffile.
 
 LibRaw refuses JPEG XL, quantises floats, and is slow on plain 16-bit data, so those are read here.
-The other encodings go to `raw`.
+`raw` decodes the other encodings, but the tags are still ours to read: LibRaw skips the opcodes, takes
+the tungsten matrix unless one is for D65, and shifts the black tile of an odd active area.
 """
 
+from collections.abc import Collection
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -16,9 +18,17 @@ from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC
 from ...core.errors import InputError
 from ...core.imaging.srgb import SRGB_TO_XYZ
 from ...core.types.bracket import Bracket
-from ...core.types.source import Camera, Shot
+from ...core.types.source import Camera, GainMap, Shot
 from ..guard import shown
 from ..metadata.camera import camera_from
+from ..metadata.dng_opcodes import (
+    GAIN_MAP,
+    MAP_POLYNOMIAL,
+    gain_maps,
+    opcode_list,
+    opcodes_in,
+    uncompanded,
+)
 from ..metadata.exif import exif_of_tiff
 from ..output import atomic
 from ..record import Decoded, Record, StrPath, Unreadable, working_dtype
@@ -50,13 +60,21 @@ _TAGS = {
     "AsShotNeutral": 50728,
     "AsShotWhiteXY": 50729,
     "CalibrationIlluminant1": 50778,
+    "CalibrationIlluminant2": 50779,
     "ActiveArea": 50829,
     "RowInterleaveFactor": 50975,
+    "OpcodeList1": 51008,
     "OpcodeList2": 51009,
+    "OpcodeList3": 51022,
+    "CalibrationIlluminant3": 52529,
+    "ColorMatrix3": 52531,
     "ColumnInterleaveFactor": 52547,
 }
 _D65 = 21
-_MAP_POLYNOMIAL = 8  # an opcode
+_KELVIN = {  # of EXIF's light sources
+    **{1: 5500, 2: 4150, 3: 2850, 4: 5500, 9: 5500, 10: 6500, 11: 7500, 12: 6400, 13: 5000, 14: 4150},
+    **{15: 3500, 16: 2900, 17: 2850, 18: 4900, 19: 6800, 20: 5500, 21: 6500, 22: 7500, 23: 5000, 24: 3200},
+}
 
 Tags = dict[str, np.ndarray]
 
@@ -75,30 +93,35 @@ def probe(path: Path) -> Record:
             and list(tags.get("CFAPlaneColor", (0, 1, 2))) == [0, 1, 2]
             and tags.get("CFALayout", [1])[0] == 1
         )
+    top, left, bottom, right = (int(edge) for edge in tags.get("ActiveArea", (0, 0, *shape[:2])))
+    if not (0 <= top < bottom <= shape[0] and 0 <= left < right <= shape[1]) and ordinary:
+        raise Unreadable("its ActiveArea is no part of the image")
+    area = slice(top, bottom), slice(left, right)
     if not (ordinary and (beyond_libraw or plain)):
         if beyond_libraw:
             raise Unreadable("float and JPEG XL DNG can be read only with one or three colours on a grid")
         from . import raw
 
-        return raw.probe(path)
+        record = raw.probe(path, area if ordinary else None)
+        # LibRaw applies a MapPolynomial for this encoding alone.
+        applied = {MAP_POLYNOMIAL} if page.compression == COMPRESSION.JPEG_LOSSY else set()
+        return replace(
+            record, decode=lambda: _corrected(_as_tagged(record.decode(), tags, ordinary), tags, applied)
+        )
 
-    top, left, bottom, right = (int(edge) for edge in tags.get("ActiveArea", (0, 0, *shape[:2])))
     full_scale = 1 if stored.kind == "f" else 2**page.bitspersample - 1
     exif = exif_of_tiff(path)
 
     def decode() -> Decoded:
         with tifffile.TiffFile(path) as tiff:
-            pixels = _deinterleaved(_raw_page(tiff).asarray(), tags)[top:bottom, left:right]
+            pixels = _deinterleaved(_raw_page(tiff).asarray(), tags)[area]
         if "LinearizationTable" in tags and stored.kind == "u":
             pixels = tags["LinearizationTable"].astype(np.uint16).take(pixels, mode="clip")
-        black = _black(tags)
-        white = float(min(tags.get("WhiteLevel", [full_scale])))
-        pixels = _uncompanded(pixels, tags, float(black.mean()), white)
-        mosaic = None
-        if mosaiced:
-            mosaic = tags["CFAPattern"].astype(np.uint8).reshape(tags["CFARepeatPatternDim"].astype(int))
+        shot = replace(exif.shot, black=_black(tags), white=float(min(tags.get("WhiteLevel", [full_scale]))))
         camera, notes = _camera(tags) if mosaiced or pixels.ndim == 3 else (Camera(np.ones(3), np.eye(3)), ())
-        return Decoded(pixels[None], (replace(exif.shot, black=black, white=white),), mosaic, camera, notes)
+        return _corrected(
+            Decoded(pixels[None], (shot,), _mosaic(tags) if mosaiced else None, camera, notes), tags
+        )
 
     return Record(
         path=path,
@@ -141,6 +164,7 @@ def write_dng(path: StrPath, bracket: Bracket, index: int, *, overwrite: bool = 
         ("FNumber", DATATYPE.RATIONAL, shot.f_number),
         ("ISOSpeedRatings", DATATYPE.SHORT, shot.iso and min(round(shot.iso), 65535)),
         ("RecommendedExposureIndex", DATATYPE.LONG, shot.iso and round(shot.iso)),
+        ("OpcodeList2", DATATYPE.UNDEFINED, opcode_list(camera.gain_maps) if camera.gain_maps else None),
     ]
     tags = [_entry(*entry) for entry in entries if entry[2] is not None]
     with atomic(path, overwrite=overwrite) as file:
@@ -150,8 +174,8 @@ def write_dng(path: StrPath, bracket: Bracket, index: int, *, overwrite: bool = 
 
 
 def _entry(name: str, datatype: DATATYPE, value: Any) -> tuple[int, DATATYPE, int, Any, bool]:
-    if datatype == DATATYPE.ASCII:
-        return _TAGS[name], datatype, 0, value, True
+    if isinstance(value, str | bytes):
+        return _TAGS[name], datatype, len(value), value, True
     values = np.ravel(value).tolist()
     count = len(values)
     if datatype in (DATATYPE.RATIONAL, DATATYPE.SRATIONAL):
@@ -207,33 +231,53 @@ def _black(tags: Tags) -> np.ndarray:
     return tile + sum(tags[name].mean() for name in ("BlackLevelDeltaH", "BlackLevelDeltaV") if name in tags)
 
 
-def _uncompanded(pixels: np.ndarray, tags: Tags, black: float, white: float) -> np.ndarray:
-    """Lossy linear DNG stores a curve's output, with a MapPolynomial opcode for the way back."""
-    data = tags["OpcodeList2"].tobytes() if "OpcodeList2" in tags else b""
-    start = 4
-    while start + 16 <= len(data):
-        opcode, _, _, size = np.frombuffer(data, ">u4", 4, start).tolist()
-        if opcode == _MAP_POLYNOMIAL:
-            top, left, bottom, right, plane, planes, down, across, degree = np.frombuffer(
-                data, ">u4", 9, start + 16
-            ).tolist()
-            coefficients = np.frombuffer(data, ">f8", degree + 1, start + 52)
-            if pixels.dtype == np.uint8:
-                pixels = pixels.astype(np.uint16)
-            area = np.atleast_3d(pixels)[top:bottom:down, left:right:across, plane : plane + planes]
-            light = np.polyval(
-                coefficients[::-1].astype(np.float32), (area - np.float32(black)) / (white - black)
-            )
-            values = black + light * (white - black)
-            area[:] = values if pixels.dtype.kind == "f" else np.rint(values).clip(0, 65535)
-        start += 16 + size
-    return pixels
+def _mosaic(tags: Tags) -> np.ndarray:
+    return tags["CFAPattern"].astype(np.uint8).reshape(tags["CFARepeatPatternDim"].astype(int))
+
+
+def _as_tagged(decoded: Decoded, tags: Tags, ordinary: bool) -> Decoded:
+    """What LibRaw found, put right by the tags. It knows cameras for which those say nothing."""
+    if ordinary and decoded.mosaic is not None:
+        black = _black(tags) if "BlackLevel" in tags else decoded.shots[0].black
+        decoded = replace(decoded, mosaic=_mosaic(tags), shots=(replace(decoded.shots[0], black=black),))
+    if ordinary and "ColorMatrix2" in tags:
+        decoded = replace(decoded, camera=_camera(tags)[0])
+    return decoded
+
+
+def _corrected(decoded: Decoded, tags: Tags, applied: Collection[str] = ()) -> Decoded:
+    """Follow the opcodes. Gain maps wait for the merge, since they would spoil the frames' noise model."""
+    (pixels,), (shot,), maps = decoded.pixels, decoded.shots, list[GainMap]()
+    assert decoded.camera is not None and shot.black is not None
+    skipped = []
+    for stage in (1, 2, 3):
+        for opcode in opcodes_in(tags.get(f"OpcodeList{stage}", np.empty(0)).tobytes(), stage):
+            if opcode.name == GAIN_MAP and stage > 1:
+                maps += gain_maps(opcode, decoded.mosaic)
+            elif opcode.name in applied:
+                continue
+            elif opcode.name == MAP_POLYNOMIAL and stage == 2 and shot.white:
+                pixels = uncompanded(pixels, opcode, float(shot.black.mean()), shot.white)
+            elif not opcode.optional:
+                skipped.append(f"it asks for the correction {opcode.name}, which is not applied")
+    camera = replace(decoded.camera, gain_maps=tuple(maps))
+    return replace(
+        decoded, pixels=pixels[None], camera=camera, notes=(*decoded.notes, *dict.fromkeys(skipped))
+    )
+
+
+def _daylight_matrix(tags: Tags) -> np.ndarray | None:
+    """The one whose light is nearest to D65. Of unknown lights, the last is by custom the coolest."""
+
+    def distance(number: int) -> float:
+        return abs(1 / _KELVIN.get(int(tags.get(f"CalibrationIlluminant{number}", [0])[0]), 4500) - 1 / 6500)
+
+    present = [number for number in (3, 2, 1) if f"ColorMatrix{number}" in tags]
+    return tags[f"ColorMatrix{min(present, key=distance)}"] if present else None
 
 
 def _camera(tags: Tags) -> tuple[Camera, tuple[str, ...]]:
-    # Of two matrices the second is by custom the one for daylight.
-    first_is_d65 = tags.get("CalibrationIlluminant1", [0])[0] == _D65
-    matrix = tags.get("ColorMatrix1" if first_is_d65 or "ColorMatrix2" not in tags else "ColorMatrix2")
+    matrix = _daylight_matrix(tags)
     if matrix is not None:
         matrix = tags.get("AnalogBalance", np.ones(3))[:, None] * matrix.reshape(3, 3)
     neutral = tags.get("AsShotNeutral")

@@ -11,7 +11,7 @@ import OpenEXR
 from ...core.types.radiance import Radiance
 from ...core.types.source import Shot
 from ..metadata.embedded import SOFTWARE, pack, unpack
-from ..metadata.primaries import in_srgb, to_xyz
+from ..metadata.primaries import in_srgb, matrix_to_srgb, to_xyz
 from ..record import TRUNCATED, Decoded, Record, Unreadable, positive
 
 _KEY = "hdrdenoise"  # the attribute that holds our JSON
@@ -48,7 +48,7 @@ def probe(path: Path) -> Record:
             return unpack(json.loads(header[_KEY]), image, sigma, planes.get("flags"))
         origin = [top - int(header["displayWindow"][0][1]), left - int(header["displayWindow"][0][0])]
         metadata = {"origin": origin} if any(origin) else {}
-        return Radiance(in_srgb(image, header.get("chromaticities")), metadata=metadata)
+        return Radiance(in_srgb(image, matrix_to_srgb(header.get("chromaticities"))), metadata=metadata)
 
     shot = Shot(
         seconds=positive(header.get("expTime")),

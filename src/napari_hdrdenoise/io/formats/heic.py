@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..metadata.colour_space import colour_space
 from ..metadata.exif import exif_of_block
-from ..metadata.icc import to_srgb
 from ..record import Decoded, Record, Unreadable, without_alpha
 
 
@@ -16,12 +16,14 @@ def probe(path: Path) -> Record:
         raise Unreadable('HEIC needs an extra: pip install "napari-hdrdenoise[heic]"') from None
 
     image = open_heif(path, convert_hdr_to_8bit=False)
-    exif, matrix = exif_of_block(image.info.get("exif")), to_srgb(image.info.get("icc_profile"))
+    exif, nclx = exif_of_block(image.info.get("exif")), image.info.get("nclx_profile")
+    codes = (nclx["color_primaries"], nclx["transfer_characteristics"]) if nclx else ()
+    colours = colour_space(image.info.get("icc_profile"), exif.chromaticities, codes)
     width, height = image.size
 
     def decode() -> Decoded:
         pixels, lost = without_alpha(np.array(open_heif(path, convert_hdr_to_8bit=False))[None])
-        return Decoded(pixels, (exif.shot,), to_srgb=matrix, notes=lost)
+        return Decoded(pixels, (exif.shot,), notes=lost)
 
     # libheif has turned the image upright already, so EXIF's orientation must not be applied again.
     return Record(
@@ -29,7 +31,8 @@ def probe(path: Path) -> Record:
         shape=(height, width, 3) if image.mode.startswith("RGB") else (height, width),
         dtype=np.dtype(np.uint16 if ";16" in image.mode else np.uint8),
         decode=decode,
-        linear=False,
+        linear=bool(colours.linear),
         model=exif.model,
         capture=exif.capture,
+        colours=colours,
     )

@@ -8,9 +8,9 @@ import numpy as np
 from PIL import ExifTags, Image
 from PIL.JpegImagePlugin import JpegImageFile
 
+from ..metadata.colour_space import colour_space
 from ..metadata.embedded import SOFTWARE
 from ..metadata.exif import exif_of_block
-from ..metadata.icc import to_srgb
 from ..record import Decoded, Record
 
 _END_OF_IMAGE = b"\xff\xd9"
@@ -19,7 +19,7 @@ _END_OF_IMAGE = b"\xff\xd9"
 def probe(path: Path) -> Record:
     # Not Image.open, whose size limit is below that of some phones' pictures.
     with JpegImageFile(path) as image:
-        exif, matrix = exif_of_block(image.info.get("exif")), to_srgb(image.info.get("icc_profile"))
+        exif, profile = exif_of_block(image.info.get("exif")), image.info.get("icc_profile")
         mode, shape = image.mode, (image.height, image.width)
 
     def decode() -> Decoded:
@@ -29,7 +29,7 @@ def probe(path: Path) -> Record:
         else:  # slower, but Pillow refuses a truncated file where libjpeg pads it with grey
             with JpegImageFile(path) as image:
                 pixels = np.array(image.convert("L" if mode == "L" else "RGB"))
-        return Decoded(pixels[None], (exif.shot,), to_srgb=matrix)
+        return Decoded(pixels[None], (exif.shot,))
 
     return Record(
         path=path,
@@ -40,6 +40,7 @@ def probe(path: Path) -> Record:
         linear=False,
         model=exif.model,
         capture=exif.capture,
+        colours=colour_space(profile, exif.chromaticities),
         ours=exif.ours,
     )
 

@@ -12,14 +12,15 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
+from ..metadata.colour_space import colour_space
 from ..metadata.embedded import SOFTWARE
 from ..metadata.exif import exif_of_block
-from ..metadata.icc import says_linear, to_srgb
 from ..record import TRUNCATED, Decoded, Record, Unreadable, without_alpha
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33  # the signature and IHDR
 _MARK = b"Software\0" + SOFTWARE.encode()
+_USED = (b"IHDR", b"eXIf", b"cICP", b"iCCP", b"sRGB", b"cHRM", b"gAMA", b"tEXt")
 _GAMMA_ONE = struct.pack(">I", 100_000)
 
 
@@ -29,11 +30,16 @@ def probe(path: Path) -> Record:
     exif, profile = exif_of_block(chunks.get(b"eXIf")), b""
     with suppress(KeyError, zlib.error):
         profile = zlib.decompressobj().decompress(chunks[b"iCCP"].partition(b"\0")[2][1:], 1 << 22)
-    gamma_one = chunks.get(b"gAMA") == _GAMMA_ONE and b"sRGB" not in chunks
+    # gAMA and cHRM count only where nothing newer speaks.
+    codes, plain = tuple(chunks.get(b"cICP", b"")[:2]), not chunks.keys() & {b"cICP", b"iCCP", b"sRGB"}
+    chromaticities = None if b"sRGB" in chunks else exif.chromaticities
+    if plain and len(chunks.get(b"cHRM", b"")) == 32:
+        chromaticities = tuple(np.roll(np.frombuffer(chunks[b"cHRM"], ">u4"), -2) / 100_000)  # white is first
+    colours = colour_space(profile, chromaticities, codes)
 
     def decode() -> Decoded:
         pixels, notes = without_alpha(imagecodecs.png_decode(path.read_bytes())[None])
-        return Decoded(pixels, (exif.shot,), to_srgb=to_srgb(profile), notes=notes)
+        return Decoded(pixels, (exif.shot,), notes=notes)
 
     return Record(
         path=path,
@@ -41,9 +47,10 @@ def probe(path: Path) -> Record:
         dtype=np.dtype(np.uint16 if depth == 16 else np.uint8),
         decode=decode,
         orientation=exif.orientation,
-        linear=says_linear(profile) if profile else gamma_one or None,
+        linear=True if plain and chunks.get(b"gAMA") == _GAMMA_ONE else colours.linear,
         model=exif.model,
         capture=exif.capture,
+        colours=colours,
         ours=chunks.get(b"tEXt") == _MARK,
     )
 
@@ -68,7 +75,7 @@ def _chunks(path: Path) -> dict[bytes, bytes]:
             if kind == b"IEND":
                 return chunks
             following = file.tell() + size + 4
-            if kind in (b"IHDR", b"eXIf", b"iCCP", b"gAMA", b"sRGB", b"tEXt") and kind not in chunks:
+            if kind in _USED and kind not in chunks:
                 chunks[kind] = file.read(min(size, 1 << 22))
             file.seek(following)
     raise Unreadable(TRUNCATED)

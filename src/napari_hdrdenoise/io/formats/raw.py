@@ -19,17 +19,20 @@ _ORIENTATION_OF_FLIP = (1, 2, 4, 3, 5, 8, 6, 7)
 _LEAST_BITS_PER_PIXEL = 0.1
 
 
-def probe(path: Path) -> Record:
+def probe(path: Path, area: tuple[slice, slice] | None = None) -> Record:
+    """`area` holds the sensor's rows and columns that see light, where the file tells that exactly."""
     with _open(path) as raw:
         sizes = raw.sizes
     if 8 * path.stat().st_size < _LEAST_BITS_PER_PIXEL * sizes.height * sizes.width:
         raise Unreadable(TRUNCATED)
-    exif = exif_of_tiff(path)
+    exif, shape = exif_of_tiff(path), (sizes.height, sizes.width)
+    if area:
+        shape = len(range(sizes.raw_height)[area[0]]), len(range(sizes.raw_width)[area[1]])
     return Record(
         path=path,
-        shape=(sizes.height, sizes.width),
+        shape=shape,
         dtype=np.dtype(np.uint16),
-        decode=lambda: _decode(path, exif.shot),
+        decode=lambda: _decode(path, exif.shot, area),
         orientation=_ORIENTATION_OF_FLIP[sizes.flip & 7],
         linear=True,
         kind="raw",
@@ -63,7 +66,7 @@ def _open(path: Path) -> Any:
             raise Unreadable("it is cut short, or no RAW format that LibRaw knows") from None
 
 
-def _decode(path: Path, exif: Shot) -> Decoded:
+def _decode(path: Path, exif: Shot, area: tuple[slice, slice] | None) -> Decoded:
     raw = _open(path)  # not closed: the pixels are a view that keeps it alive, and frees it after
     try:
         pixels = raw.raw_image_visible
@@ -71,6 +74,9 @@ def _decode(path: Path, exif: Shot) -> Decoded:
         raise Unreadable("the file is cut short or damaged, so its pixels cannot be decoded") from None
     if pixels.shape[:2] != (raw.sizes.height, raw.sizes.width):
         raise Unreadable("its sensor has a diagonal layout; convert it to a linear DNG")
+    top, left = raw.sizes.top_margin, raw.sizes.left_margin
+    if area:
+        pixels = raw.raw_image[area]
     colours, levels = raw.num_colors, np.array(raw.black_level_per_channel, float)
     if levels.min() > 0 and not pixels[-max(16, len(pixels) // 50) :].any():
         raise Unreadable(TRUNCATED)
@@ -82,7 +88,10 @@ def _decode(path: Path, exif: Shot) -> Decoded:
         pixels = pixels[..., :3] if colours == 3 else pixels[..., 0]
         black = np.full((1, 1), levels[:colours].mean())
     elif (pattern := raw.raw_pattern).size > 1 and colours > 1:
-        sites = np.roll(pattern, (-raw.sizes.top_margin, -raw.sizes.left_margin), (0, 1))
+        # Only its shape: the pattern itself is garbage for X-Trans with wide margins.
+        sites = np.reshape(
+            [raw.raw_color(top + y, left + x) for y, x in np.ndindex(pattern.shape)], pattern.shape
+        )
         black = levels[sites]
         mosaic = np.where(sites == 3, 1, sites) if colours == 3 else sites
 

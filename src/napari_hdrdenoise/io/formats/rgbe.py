@@ -10,10 +10,11 @@ import numpy as np
 
 from ...core.types.radiance import Radiance
 from ..metadata.embedded import SOFTWARE
-from ..metadata.primaries import XYZ, in_srgb
+from ..metadata.primaries import XYZ, in_srgb, matrix_to_srgb
 from ..record import Decoded, Record, Unreadable
 
 _RESOLUTION = re.compile(rb"\n\r?\n([-+])([XY]) +(\d+) +([-+])[XY] +(\d+) *\r?\n")
+_STANDARD = (0.64, 0.33, 0.29, 0.6, 0.15, 0.06)
 _LARGEST = np.float32(255 * 2.0**119)
 _SMALLEST = 1e-32  # the encoder writes 0 below this
 
@@ -28,6 +29,7 @@ def probe(path: Path) -> Record:
     y_sign, x_sign = (match[4], match[1]) if by_columns else (match[1], match[4])
     # Each of these lines is a factor that was applied to the original values.
     applied = math.prod(float(factor) for factor in re.findall(rb"^EXPOSURE=\s*(\S+)", header, re.M))
+    matrix = matrix_to_srgb(XYZ if b"rle_xyze" in header else _primaries(header))
 
     def decode() -> Decoded:
         try:
@@ -38,7 +40,7 @@ def probe(path: Path) -> Record:
         image = image[:: 1 if y_sign == b"-" else -1, :: 1 if x_sign == b"+" else -1]
         if applied != 1 and applied > 0:
             image = image / np.float32(applied)
-        return Decoded(in_srgb(image, XYZ if b"rle_xyze" in header else None)[None])
+        return Decoded(in_srgb(image, matrix)[None])
 
     return Record(
         path=path,
@@ -71,6 +73,13 @@ def write_radiance(file: BinaryIO, radiance: Radiance) -> str | None:
             ".exr, .tif and .fits keep them"
         )
     return None
+
+
+def _primaries(header: bytes) -> list[float] | None:
+    """None for Radiance's standard ones, which programs write whatever their colours are."""
+    stated = [b"", *re.findall(rb"^PRIMARIES=(.*)", header, re.M)][-1]
+    numbers = list(map(float, re.findall(rb"-?\d*\.?\d+", stated)))
+    return numbers if len(numbers) == 8 and not np.allclose(numbers[:6], _STANDARD, atol=0.011) else None
 
 
 def _header(height: int, width: int) -> bytes:

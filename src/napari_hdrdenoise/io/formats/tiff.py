@@ -15,9 +15,9 @@ from tifffile import PHOTOMETRIC
 from ...core.types.bands import BandedRadiance
 from ...core.types.radiance import Radiance
 from ...core.types.source import Shot
+from ..metadata.colour_space import colour_space
 from ..metadata.embedded import SOFTWARE, pack, unpack
 from ..metadata.exif import exif_of_tiff
-from ..metadata.icc import says_linear, to_srgb
 from ..metadata.tiff_dialects import stated_in
 from ..record import TRUNCATED, Decoded, Record, Unreadable, positive, without_alpha, working_dtype
 
@@ -29,7 +29,7 @@ def probe(path: Path) -> Record:
     with tifffile.TiffFile(path) as tiff:
         require_all_pages(tiff)
         first = tiff.series[0]
-        page, profile = first.keyframe, first.keyframe.iccprofile
+        page, colours = first.keyframe, colour_space(first.keyframe.iccprofile, exif.chromaticities)
         _require_grey_or_rgb(page)
         embedded = (tiff.shaped_metadata or [{}])[0].get(_KEY, {})
         # Frames that were appended one at a time are each a series; in OME those are other fields.
@@ -50,8 +50,13 @@ def probe(path: Path) -> Record:
         samples_are_frames = samples > 1 and planar and tiff.is_shaped and samples != 3
         count = len(chosen) * first.size // (page.imagelength * page.imagewidth * samples)
         size, stored = (page.imagelength, page.imagewidth), np.dtype(first.dtype)
-        inverted, bits = page.photometric == PHOTOMETRIC.MINISWHITE, page.bitspersample
-        notes = ("only its first series of images is used",) if unused else ()
+        notes: tuple[str, ...] = ("only its first series of images is used",) if unused else ()
+        bits, inverted = page.bitspersample, False
+        if page.photometric == PHOTOMETRIC.MINISWHITE:
+            # Instruments set the tag to show their counts dark on white; scanners mean it.
+            inverted = bits <= 8 and not (tiff.is_imagej or tiff.is_ome)
+            reading = "inverted, as in a scan" if inverted else "taken as counts, as they are stored"
+            notes += (f"its PhotometricInterpretation tag says min-is-white, and the values are {reading}",)
         stated = stated_in(tiff, chosen)
     if samples_are_frames:
         count, samples = count * samples, 1
@@ -76,7 +81,7 @@ def probe(path: Path) -> Record:
             pixels = palette[pixels.astype(np.intp)]
         elif inverted and stored.kind in "bu":
             pixels = ~pixels if stored.kind == "b" else (2**bits - 1) - pixels
-        return Decoded(pixels, shots, to_srgb=to_srgb(profile), notes=notes + lost)
+        return Decoded(pixels, shots, notes=notes + lost)
 
     def radiance() -> Radiance:
         with tifffile.TiffFile(path) as tiff:
@@ -92,11 +97,12 @@ def probe(path: Path) -> Record:
         decode=decode,
         count=count,
         orientation=exif.orientation,
-        linear=True if embedded else says_linear(profile),
+        linear=True if embedded else colours.linear,
         kind="data" if stored.kind == "f" else "picture",
         model=exif.model,
         pixel_size=pixel_size if np.isfinite(pixel_size).all() else None,
         capture=exif.capture,
+        colours=colours,
         channels="C" in stacked,
         planar=planar and samples == 3,
         ours=exif.ours,

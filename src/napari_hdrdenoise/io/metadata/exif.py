@@ -12,9 +12,11 @@ from ...core.types.source import Shot
 from ..record import positive
 from .capture import Capture, clock_seconds
 from .embedded import SOFTWARE
+from .primaries import ADOBE_RGB
 
 _Tag = ExifTags.Base
 _AUTO_EXPOSURE, _AUTO_BRACKET = 0, 2  # values of ExposureMode
+_SRGB = 1  # of ColorSpace
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Exif:
     orientation: int = 1
     ours: bool = False
     capture: Capture = field(default_factory=Capture)
+    chromaticities: tuple[float, ...] | None = None
 
 
 def exif_of_block(block: bytes | None) -> Exif:
@@ -74,7 +77,20 @@ def _summary(exif: Image.Exif) -> Exif:
         orientation=int(orientation or 1) if orientation in range(1, 9) else 1,
         ours=tag(_Tag.Software) == SOFTWARE,
         capture=_capture(tag, shot),
+        chromaticities=_chromaticities(exif),
     )
+
+
+def _chromaticities(exif: Image.Exif) -> tuple[float, ...] | None:
+    """Cameras embed no profile for Adobe RGB. An editor that converts to sRGB may leave their marks."""
+    if exif.get_ifd(ExifTags.IFD.Exif).get(_Tag.ColorSpace) == _SRGB:
+        return None
+    with suppress(Exception):  # no such directory, or a damaged one
+        if exif.get_ifd(ExifTags.IFD.Interop)[ExifTags.Interop.InteropIndex] == "R03":
+            return ADOBE_RGB
+    with suppress(KeyError, TypeError, ValueError):
+        return tuple(map(float, (*exif[_Tag.PrimaryChromaticities], *exif[_Tag.WhitePoint])))
+    return None
 
 
 def _capture(tag: Callable[[int], Any], shot: Shot) -> Capture:

@@ -1,4 +1,4 @@
-"""The two things that matter here in an ICC profile: is it linear, and what are its primaries?
+"""What matters here in an ICC profile: is it linear, and what are its primaries?
 
 By hand, because Pillow's ImageCms does not give a profile's tone curves.
 """
@@ -36,6 +36,12 @@ def to_srgb(profile: bytes | None) -> np.ndarray | None:
     if np.allclose(primaries, _SRGB, atol=0.01) or not np.allclose(matrix.sum(axis=1), 1, atol=0.3):
         return None
     return matrix / matrix.sum(axis=1, keepdims=True)
+
+
+def code_points(profile: bytes | None) -> tuple[int, ...]:
+    """H.273's codes for the primaries and the curve, which HDR profiles hold beside their tables."""
+    codes = tuple(_element(profile, b"cicp")[8:10])
+    return codes if len(codes) == 2 else ()
 
 
 def _element(profile: bytes | None, name: bytes) -> bytes:
