@@ -26,6 +26,15 @@ SECONDS = [
     "times = [0.5, 0.125, 2]",
     "1/2,1/8,2",
     "index,exposure_ms\n1,500\n2,125\n3,2000",
+    'file,exposure (\u00b5s)\na 2.tif,"500,000"\na 9.tif,"125,000"\na 10.tif,"2,000,000"',
+    "file;microseconds\na 2.tif;500 000\na 9.tif;125'000\na 10.tif;2.000.000",
+    "file\ttime/ms\na 2.tif\t500\na 9.tif\t125\na 10.tif\t2,000",
+    "Datei;ms\na 2.tif;500\na 9.tif;125\na 10.tif;2.000",
+    "file;seconds\na 2.tif;0,500\na 9.tif;0,125\na 10.tif;2,000",
+    'file,seconds,note\na 2.tif,0.5,"thin; cloud"\na 9.tif,0.125,dim; noisy | 3\na 10.tif,2,',
+    'note,seconds,file\na; b,0.5,a 2.tif\n"c; d",0.125,a 9.tif\ne,2,a 10.tif',
+    'seconds,note\n0.5,"thin; cloud"\n0.125,dim; noisy\n2,clear',
+    "file;seconds;note\na 2.tif;0,5;thin,cloud\na 9.tif;0,125;dim\na 10.tif;2;",
 ]
 RELATIVE = [
     "4 1 16",
@@ -63,6 +72,14 @@ def test_lists_of_factors_and_stops(folder, text):
 def test_however_it_was_saved(folder, encoding):
     (folder / "list.txt").write_bytes("# März\r\n1/2\r\n1/8\r\n2\r\n".encode(encoding))
     assert stated_exposures(io.read_bracket(folder)).tolist() == [0.125, 0.5, 2]
+
+
+@pytest.mark.parametrize(("heading", "shortest"), [("us", 0.001), ("ms", 1), ("seconds", 1)])
+def test_a_comma_that_the_pixels_cannot_settle_follows_the_unit(folder, heading, shortest):
+    (folder / "list.csv").write_text(f'file,{heading}\na 2,"4,000"\na 9,"1,000"\na 10,"16,000"')
+    bracket = io.read_bracket(folder)
+    assert stated_exposures(bracket) / shortest == pytest.approx([1, 4, 16])
+    assert f"4,000 as {'a decimal' if heading == 'seconds' else 'thousands'}" in bracket.source.warnings[0]
 
 
 def test_an_unnamed_list_follows_the_folder_whichever_files_are_picked(folder):

@@ -9,8 +9,10 @@ from pathlib import PurePath
 
 from .typed import quantity, tidy
 
-_EXPOSURE_WORDS = re.compile(r"exp|time|shutter|speed|sec|factor|stop|(?<![a-z])(ev|ms|t)(?![a-z])")
+_EXPOSURE_WORDS = re.compile(r"exp|time|shutter|speed|sec|factor|stop|(?<![a-z])(ev|[mu\u03bc]s|t)(?![a-z])")
 _OTHER_WORDS = re.compile(r"iso|gain|f/|f.?(stop|num)|aperture|index|frame|^(no|nr|n|id|#)$|date|stamp")
+_STRONG_DELIMITER = re.compile(r"[;\t|]")
+_SURELY_GROUPED = re.compile(r"[1-9]\d{0,2}(([' \u2019]\d{3})+|([,.]\d{3}){2,})")  # 4'000 or 1,000,000
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,10 @@ def named_columns(text: str, files: list[str]) -> list[Column]:
             return []
         line, match = found
         before, after = line[: match.start()], line[match.end() :]
-        rows.append(_fields(f"{before}file{'' if after[:1] == ',' else ' '}{after.lstrip(':= ')}"))
+        # What parts the name from its neighbour parts all fields, whatever a note holds.
+        commas = after[:1] == "," if after else before.endswith(",")
+        row = f"{before}file{'' if commas else ' '}{after.lstrip(':= ')}"
+        rows.append(_fields(row, commas=commas and bool(_STRONG_DELIMITER.search(row))))
     return list(_columns(rows, lines))
 
 
@@ -44,15 +49,14 @@ def unnamed_columns(text: str, count: int) -> list[Column]:
     lines = _lines(text)
     # "NA = 1.45" is a setting, and a line that names a file is about that file.
     data = [line for line, _ in lines if not re.search(r"\w\.[a-z][a-z0-9]{1,4}\b", line)]
-    if any(re.fullmatch(r"[a-z][^,;\t]*(,[a-z][^,;\t]*)+", line) for line in data):
-        data = [line if '"' in line else line.replace(",", ";") for line in data]  # under a CSV heading
-    rows = [row for line in data if (row := _fields(line)) and quantity(row[0])]
+    commas = any(re.fullmatch(r"[a-z][^,;\t]*(,[a-z][^,;\t]*)+", line) for line in data)  # a CSV heading
+    rows = [row for line in data if (row := _fields(line, commas=commas)) and quantity(row[0])]
     if len(rows) == count + 1 and rows[0] == [str(count)]:
         rows = rows[1:]
     columns = list(_columns(rows, lines)) if len(rows) == count else []
     for line in data:
         values = re.split("[:=]", line)[-1].strip("[]() ")
-        for words in (_fields(values), re.split(r"[,\s]+", values)):
+        for words in (_fields(values, commas=commas), re.split(r"[,\s]+", values)):
             numbers = (
                 words[1:] if words and _EXPOSURE_WORDS.search(words[0]) and not quantity(words[0]) else words
             )
@@ -69,16 +73,20 @@ def _lines(text: str) -> list[tuple[str, str]]:
     return [(tidy(part[0][:2000]), tidy(part[-1][:2000]) if len(part) > 1 else "") for part in parts]
 
 
-def _fields(line: str) -> list[str]:
-    if ";" in line or "\t" in line or "|" in line:
-        fields = re.split(r"[;\t|]", line)
-    elif re.search(r'(^|, ?)"|[a-z],\S|[0-9],[a-z]', line):  # CSV: a quote, or a comma against a word
+def _fields(line: str, *, commas: bool = False) -> list[str]:
+    unquoted = re.sub(r'(?<![0-9])"[^"]*"', "", line)  # after a digit it means seconds
+    if not commas and (delimiter := _STRONG_DELIMITER.search(unquoted)):
+        fields = next(csv.reader([_STRONG_DELIMITER.sub(delimiter[0], line)], delimiter=delimiter[0]))
+    elif commas or re.search(
+        r'(^|, ?)"|[a-z],\S|[0-9],[a-z]', line
+    ):  # CSV: a quote, or a comma against a word
         fields = next(csv.reader([line], skipinitialspace=True))
     else:  # a comma that is part of one number is its decimal mark
         words = re.split(r",? +,?", line)
         fields = [part for word in words for part in ([word] if quantity(word) else word.split(","))]
     fields = [field.strip() for field in fields]
-    return [field.strip("\"' ") if field[0] in "\"'" else field for field in fields if field]
+    fields = [field.strip("\"' ") if field[0] in "\"'" else field for field in fields if field]
+    return [re.sub(r"\D", "", field) if _SURELY_GROUPED.fullmatch(field) else field for field in fields]
 
 
 def _prose(lines: list[tuple[str, str]]) -> str:

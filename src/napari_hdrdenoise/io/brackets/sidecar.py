@@ -26,6 +26,8 @@ _DISPLAY_GAMMA = 2.2
 # Misfits are natural logarithms of the ratio between a reading's range in stops and the pixels'.
 _WORST_MISFIT = np.log(4)
 _HEAD_START = np.log(1.6)  # for the reading that the list's own words favour
+_UNITS = {r"ms|msecs?|millisec\w*": 1e-3, r"[u\u03bc]s|[u\u03bc]secs?|microsec\w*": 1e-6, "minutes": 60.0}
+_MAYBE_GROUPED = re.compile(r"[1-9]\d{0,2}([,.])\d{3}(?![\de/])")
 
 
 @dataclass(frozen=True)
@@ -98,22 +100,38 @@ def _columns(text: str, files: list[Path]) -> list[Column]:
 
 
 def _readings(column: Column, list_name: str) -> Iterator[_Reading]:
-    parsed = [quantity(word) or (np.nan, "") for word in column.words]
+    """4,000 may be four or four thousand. Where the pixels fit both, the first wins: the unit's likelier."""
+    said = f"{column.label} {list_name}"
+    sizes = (size for words, size in _UNITS.items() if re.search(rf"(?<![a-z])({words})(?![a-z])", said))
+    scale, spellings = next(sizes, 1.0), [("", column.words)]
+    if doubt := next(filter(None, map(_MAYBE_GROUPED.match, column.words)), None):
+        whole = tuple(w.replace(doubt[1], "") if _MAYBE_GROUPED.match(w) else w for w in column.words)
+        spellings = [
+            (f", with {doubt[0]} as a decimal" * (doubt[1] == ","), column.words),
+            (f", with {doubt[0]} as thousands", whole),
+        ]
+        if doubt[1] == "," and (scale < 1 or doubt.string.endswith(("ms", "us", "\u03bcs"))):
+            spellings.reverse()
+    for remark, words in spellings:
+        for reading in _readings_of(words, said, scale):
+            yield replace(reading, meaning=reading.meaning + remark)
+
+
+def _readings_of(words: tuple[str, ...], said: str, scale: float) -> Iterator[_Reading]:
+    """`said` is the text around the numbers, and `scale` the seconds in the unit that it names."""
+    parsed = [quantity(word) or (np.nan, "") for word in words]
     values, units = np.array([value for value, _ in parsed]), {unit for _, unit in parsed} - {""}
 
-    def says(words: str) -> bool:
-        return bool(re.search(rf"(?<![a-z/-])({words})(?![a-z])", f"{column.label} {list_name}"))
+    def says(pattern: str) -> bool:
+        return bool(re.search(rf"(?<![a-z/-])({pattern})(?![a-z])", said))
 
-    surely_stops = bool(units & set(STOP_UNITS)) or values.min() <= 0 or column.words[-1].startswith("+")
-    surely_times = not surely_stops and (bool(units) or any("/" in word for word in column.words))
+    surely_stops = bool(units & set(STOP_UNITS)) or values.min() <= 0 or words[-1].startswith("+")
+    surely_times = not surely_stops and (bool(units) or any("/" in word for word in words))
     stops_hinted = says("evs?|stops?")
     if not surely_stops:
-        scale = (
-            1.0 if units else 1e-3 if says(r"ms|msec|millisec\w*") else 1e-6 if says("us|\u03bcs") else 1.0
-        )
         timed = surely_times or scale != 1 or says(r"s|secs?|seconds?|\w*times?|shutter\w*")
         handicap = _HEAD_START if stops_hinted and not surely_times else 0.0
-        yield _Reading("seconds" if timed else "factors", values * scale, timed, handicap)
+        yield _Reading("seconds" if timed else "factors", values * (1.0 if units else scale), timed, handicap)
         if not surely_times:
             yield _Reading("reciprocal seconds", 1 / values, True, handicap)
     if not surely_times and np.abs(values).max() < 64:
