@@ -1,5 +1,6 @@
 import errno
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -14,7 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 from PIL import Image
 
-from napari_hdrdenoise import InputError, Radiance, Sensor, io
+from napari_hdrdenoise import InputError, Radiance, Sensor, Series, io
 from napari_hdrdenoise.core.compute.parallel import Monitor, monitored
 from napari_hdrdenoise.core.errors import Cancelled
 from napari_hdrdenoise.io.formats import pfm
@@ -228,6 +229,26 @@ def test_every_library_reports_a_disk_that_fills_up(tmp_path):
     done = subprocess.run([sys.executable, "-B", "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert done.stdout.count("cannot be written") == len(io.RADIANCE_SUFFIXES + io.PICTURE_SUFFIXES), done
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("name", "mode"), [("a.exr", 0o600), ("a.exr", 0o664), ("a.ome.zarr", 0o700)])
+def test_a_replacement_keeps_the_mode_and_is_flushed_first(tmp_path, radiance, monkeypatch, name, mode):
+    path, item = tmp_path / name, Series(radiance.flags + 1, "yx") if "zarr" in name else radiance
+    io.write(path, item)
+    path.chmod(mode)
+    former, flushed = path.stat().st_ino, {}
+    monkeypatch.setattr(
+        os,
+        "fsync",
+        lambda file: flushed.update({os.fstat(file)[1]: (os.fstat(file).st_size, path.stat().st_ino)}),
+    )
+    io.write(path, item, overwrite=True)
+    assert path.stat().st_mode & 0o777 == mode
+    assert flushed == {
+        file.stat().st_ino: (file.stat().st_size, former)
+        for file in (path, *path.rglob("*"))
+        if file.is_file()
+    }
 
 
 def test_json_is_strict(tmp_path):

@@ -1,15 +1,15 @@
 """Whatever goes wrong in a file or its decoder becomes one sentence that names the file."""
 
 import logging
-import os
+import math
 import re
-import sys
 import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+from ..core.compute.limits import memory_limit
 from ..core.errors import Cancelled, InputError
 from .record import Unreadable
 
@@ -17,6 +17,7 @@ log = logging.getLogger("napari_hdrdenoise")
 
 MAX_PIXELS = 1_000_000_000  # in one frame
 MAX_FRAMES = 10_000
+MAX_PLANES = 5_000_000  # in a series
 
 # With no handler at all, logging prints these libraries' remarks on odd files to stderr.
 for _library in ("tifffile", "imagecodecs", "PIL"):
@@ -97,14 +98,7 @@ def require_room(count: int, shape: tuple[int, ...], itemsize: int) -> None:
         )
 
 
-def memory_limit() -> float:
-    """Bytes that this process can have at most."""
-    limits = [float("inf")]  # Windows does not overcommit: there, allocation itself fails
-    if sys.platform != "win32":
-        import resource
-
-        limits += [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-        limits += [resource.getrlimit(resource.RLIMIT_AS)[0]]
-        with suppress(OSError, ValueError):  # a container's cap
-            limits += [int(Path("/sys/fs/cgroup/memory.max").read_text())]
-    return min(limit for limit in limits if limit > 0)
+def require_planes(shape: Iterable[int]) -> None:
+    """Refuse a series by its axes before y, before anything is made for each plane."""
+    if (count := math.prod(shape)) > MAX_PLANES:
+        raise Unreadable(f"it claims {count:,} planes, above the limit of {MAX_PLANES:,}")

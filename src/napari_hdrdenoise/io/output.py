@@ -1,6 +1,7 @@
 """Where output may go, and getting it there whole or not at all."""
 
 import os
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -42,6 +43,7 @@ def atomic(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
     partial = target.with_name(f".hdrdenoise-{os.urandom(8).hex()}.partial")
     try:
         with quiet, _nameless(partial) as file:
+            inherit_access(Path(file.name), target)
             yield file
             checkpoint(1.0)
         check_output(path, overwrite=overwrite)  # it may have appeared meanwhile
@@ -54,9 +56,18 @@ def atomic(path: Path, *, overwrite: bool) -> Iterator[BinaryIO]:
             partial.unlink()
 
 
-def _without_truncating(path: str, flags: int) -> int:
-    """The file is new anyway, and ext4 would write a truncated one to disk before closing it."""
-    return os.open(path, flags & ~os.O_TRUNC, 0o666)
+def inherit_access(new: Path, former: Path) -> None:
+    """What replaces a file stays as private, or as shared, as that was."""
+    with suppress(OSError):  # there is none, or the file system has no such thing
+        shutil.copymode(former, new)
+    with suppress(OSError, AttributeError):
+        os.chown(new, -1, former.stat().st_gid)
+
+
+def flush(path: Path) -> None:
+    """Get a file onto the disk before it is renamed, or a power cut can leave the name with no bytes."""
+    with path.open("rb+" if os.name == "nt" else "rb") as file:
+        os.fsync(file.fileno())
 
 
 @contextmanager
@@ -69,8 +80,9 @@ def _nameless(path: Path) -> Iterator[BinaryIO]:
     try:
         handle = Path(f"/proc/self/fd/{descriptor}")
         nameless = descriptor is not None and handle.exists()
-        with open(handle if nameless else path, "wb", opener=_without_truncating) as file:
+        with (handle if nameless else path).open("wb") as file:
             yield file
+        flush(handle if nameless else path)
         if nameless:
             # The descriptor's only job is to make Python call linkat, which can follow the handle.
             os.link(handle, path, src_dir_fd=descriptor, follow_symlinks=True)

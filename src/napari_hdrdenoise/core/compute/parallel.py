@@ -16,6 +16,7 @@ from functools import cache
 from typing import TypeVar
 
 from ..errors import Cancelled, InputError
+from .limits import core_limit
 
 Piece = TypeVar("Piece")
 Result = TypeVar("Result")
@@ -82,7 +83,7 @@ def thread_count() -> int:
         if not wanted.isdecimal() or int(wanted) < 1:
             raise InputError(f"HDRDENOISE_THREADS must be a whole number above 0, not {wanted!r}.")
         return int(wanted)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return core_limit()
 
 
 @cache

@@ -37,7 +37,8 @@ class Series:
     channels
         A name for each step of the axis ``"c"``.
     scale
-        ``{axis: step}``, in micrometres for ``"x"``, ``"y"`` and ``"z"`` and in seconds for ``"t"``.
+        ``{axis: step}``, in micrometres for ``"x"``, ``"y"`` and ``"z"`` and in seconds for ``"t"``,
+        except along ``metadata["unitless_axes"]``. ``metadata["translation"]`` places the first pixel.
     sigma, flags, unit, metadata
         As in a `Radiance`, for each plane.
     sensors
@@ -137,7 +138,7 @@ def radiance_at(series: Series, index: Index) -> Radiance:
     channel, metadata = channel_at(series, index), dict(series.metadata)
     if calibrations := metadata.pop("calibrations", None):
         metadata.update(calibrations[channel])
-    if {"y", "x"} <= set(series.scale):
+    if {"y", "x"} <= set(series.scale) - set(metadata.get("unitless_axes", ())):
         metadata.update(pixel_size=[series.scale["y"], series.scale["x"]], pixel_unit="um")
     return Radiance(
         parts["data"],

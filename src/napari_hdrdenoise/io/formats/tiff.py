@@ -1,6 +1,7 @@
 """TIFF pictures, stacks and radiances, through tifffile."""
 
 import math
+import re
 import struct
 import threading
 from collections.abc import Iterable
@@ -15,6 +16,7 @@ from tifffile import PHOTOMETRIC
 from ...core.types.bands import BandedRadiance
 from ...core.types.radiance import Radiance
 from ...core.types.source import Shot
+from ..guard import require_planes
 from ..metadata.colour_space import colour_space
 from ..metadata.embedded import SOFTWARE, pack, unpack
 from ..metadata.exif import exif_of_tiff
@@ -68,7 +70,9 @@ def probe(path: Path) -> Record:
     seconds = [positive(value) for part in stated for value in part.exposures.flat]
     if len(seconds) == count:
         shots = tuple(replace(s, seconds=s.seconds or time) for s, time in zip(shots, seconds, strict=True))
-    pixel_size = [stated[0].scale.get(axis, np.nan) for axis in "yx"]
+    pixel_size = [
+        np.nan if axis in stated[0].unitless else stated[0].scale.get(axis, np.nan) for axis in "yx"
+    ]
 
     def decode() -> Decoded:
         with tifffile.TiffFile(path) as tiff:
@@ -185,6 +189,9 @@ def require_all_pages(tiff: tifffile.TiffFile) -> None:
     """tifffile stops quietly at a link to a page that is not there."""
     if not len(tiff.pages):
         raise Unreadable(TRUNCATED)
+    # tifffile would first make an entry for each plane that the description claims.
+    for pixels in re.findall(r"<(?:\w+:)?Pixels\b[^>]*", tiff.ome_metadata or ""):
+        require_planes(map(int, re.findall(r"\bSize[TCZ]\s*=\s*.(\d+)", pixels)))
     tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
     (link,) = struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(tiff.tiff.offsetsize))
     found = math.prod(tiff.series[0].shape) // tiff.series[0].keyframe.size

@@ -1,19 +1,35 @@
 """What OME-XML says of its images, and the units that microscopes write."""
 
 import re
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
+from ..guard import require_planes
 from ..record import positive
 
-_SECONDS = {"s": 1, "sec": 1, "second": 1, "ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3}
-_SECONDS |= {"us": 1e-6, "usec": 1e-6, "microsecond": 1e-6, "ns": 1e-9, "nanosecond": 1e-9}
-_SECONDS |= {"min": 60, "minute": 60, "h": 3600, "hour": 3600}
-_MICROMETRES = {"um": 1, "micron": 1, "micrometer": 1, "nm": 1e-3, "nanometer": 1e-3}
-_MICROMETRES |= {"mm": 1e3, "millimeter": 1e3, "m": 1e6, "meter": 1e6}
+_PREFIXES = {"": 1, "k": 1e3, "d": 0.1, "c": 0.01, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
+_SPELLED = ("", "kilo", "deci", "centi", "milli", "micro", "nano", "pico", "femto")
+
+
+def _prefixed(symbols: tuple[str, ...], names: tuple[str, ...], size: float) -> dict[str, float]:
+    units: dict[str, float] = {}
+    for (letter, factor), word in zip(_PREFIXES.items(), _SPELLED, strict=True):
+        spellings = [*(letter + symbol for symbol in symbols), *(word + name for name in names)]
+        units |= dict.fromkeys(spellings, float(f"{factor * size:.0e}"))  # exact powers of ten
+    return units
+
+
+_SECONDS = _prefixed(("s", "sec"), ("second", "sec"), 1)
+_SECONDS |= {"min": 60, "minute": 60, "h": 3600, "hour": 3600, "d": 86400, "day": 86400}
+_MICROMETRES = _prefixed(("m",), ("meter", "metre"), 1e6) | {"micron": 1, "in": 25400, "inch": 25400}
+_MICROMETRES |= dict.fromkeys(("\u00e5", "\\u00c5", "angstrom"), 1e-4)  # the second is ImageJ's escape
 _MICRO = re.compile(r"\u00b5|\u03bc|\\u00b5")
+_NO_UNIT = ("none", "", "pixel", "reference frame")
 _EXPOSURE = re.compile(
     r"""(?<![\w-])(?<!\w\ )Exposure(?:[ _]?Time)?\ ?\#?0*1?\ ?[-(\[]?\ ?(?P<before>[mu]?s)?[)\]]?"?
     \ *[=:]\ *"?(?P<value>\d+(?:[.,]\d+)?(?:e[+-]?\d+)?)\ *(?P<after>[a-z]+)?""",
@@ -30,6 +46,15 @@ def in_micrometres(value: object, unit: object) -> float:
     return (positive(value) or np.nan) * _MICROMETRES.get(_plain(unit), np.nan)
 
 
+def placed(axis: str, value: float, unit: object) -> float:
+    """A step or a place along an axis, of either sign, in our unit for it; as it is, if it has no unit."""
+    return value if is_unitless(unit) else value * (in_seconds if axis == "t" else in_micrometres)(1, unit)
+
+
+def is_unitless(unit: object) -> bool:
+    return _plain(unit) in _NO_UNIT
+
+
 def exposures_in(text: str) -> list[float]:
     """Each exposure that free text states with its unit, such as ``Exposure1 = 0.01 s``."""
     found = _EXPOSURE.finditer(_MICRO.sub("u", text))
@@ -44,6 +69,8 @@ class Stated:
     exposures: np.ndarray  # seconds, over the axes before y
     channels: tuple[str, ...] = ()
     scale: dict[str, float] = field(default_factory=dict)
+    translation: dict[str, float] = field(default_factory=dict)  # of the first pixel, in the scale's units
+    unitless: tuple[str, ...] = ()  # the axes whose scale is only relative
 
 
 def ome_images(xml: str | bytes) -> list[ElementTree.Element]:
@@ -62,6 +89,7 @@ def stated_by(image: ElementTree.Element, axes: tuple[str, ...], shape: tuple[in
     channels = pixels.findall("{*}Channel")
     sizes = {name: int(pixels.get(f"Size{name.upper()}", 1)) for name in order}
     sizes["c"] //= int(channels[0].get("SamplesPerPixel", 1)) if channels else 1
+    require_planes(sizes.values())
     seconds = np.full([sizes[name] for name in order], np.nan)
     for plane in pixels.iterfind("{*}Plane"):
         at = tuple(int(plane.get(f"The{name.upper()}", 0)) for name in order)
@@ -69,16 +97,36 @@ def stated_by(image: ElementTree.Element, axes: tuple[str, ...], shape: tuple[in
             seconds[at] = in_seconds(plane.get("ExposureTime"), plane.get("ExposureTimeUnit", "s"))
     if set(axes) <= set(order):
         seconds = seconds.transpose([order.index(name) for name in (*axes, *(set(order) - set(axes)))])
-    scale = {
-        name.lower(): in_micrometres(
-            pixels.get(f"PhysicalSize{name}"), pixels.get(f"PhysicalSize{name}Unit", "um")
-        )
-        for name in "XYZ"
-    }
+    scale, translation, unitless = {}, {}, []
+    first: Any = next(pixels.iterfind("{*}Plane"), {})
+    for axis in "xyz":
+        size, place = f"PhysicalSize{axis.upper()}", f"Position{axis.upper()}"
+        unit = pixels.get(f"{size}Unit", "um")
+        scale[axis] = placed(axis, positive(pixels.get(size)) or np.nan, unit)
+        unitless += [axis] * is_unitless(unit)
+        # A stage's own coordinates, which have no unit by default, say nothing beside micrometres.
+        if is_unitless(place_unit := first.get(f"{place}Unit")) == is_unitless(unit):
+            with suppress(ValueError):
+                translation[axis] = placed(axis, float(first.get(place, "")), place_unit)
     scale["t"] = in_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     names = tuple(channel.get("Name", "") for channel in channels)
     fits = seconds.size == np.prod(shape)
-    return Stated(seconds.reshape(shape) if fits else np.full(shape, np.nan), names * any(names), scale)
+    seconds = seconds.reshape(shape) if fits else np.full(shape, np.nan)
+    return Stated(seconds, names * any(names), scale, translation, tuple(unitless))
+
+
+def placement(images: Sequence[Stated], axes: Sequence[str]) -> dict[str, Any]:
+    """A series' metadata on where it lies. Several images are its positions, with a translation each."""
+    places = {axis: [image.translation.get(axis, 0.0) for image in images] for axis in axes}
+    found = {
+        "translation": {
+            axis: values if len(set(values)) > 1 else values[0]
+            for axis, values in places.items()
+            if any(values) and np.isfinite(values).all()
+        },
+        "unitless_axes": [axis for axis in axes if axis in images[0].unitless],
+    }
+    return {key: value for key, value in found.items() if value}
 
 
 def _plain(unit: object) -> str:

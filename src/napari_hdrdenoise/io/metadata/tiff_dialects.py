@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ..guard import require_planes
 from .ome import Stated, exposures_in, in_micrometres, in_seconds, ome_images, stated_by
 
 _MICRO_MANAGER_TAG = 51123
@@ -21,6 +22,7 @@ def leading_axes(series: tifffile.TiffPageSeries) -> tuple[tuple[str, ...], tupl
         name = "exposure" if letter == "E" and series.kind != "ome" else _AXES.get(letter)
         name = name or tifffile.TIFF.AXES_NAMES.get(letter, "other")
         names.append(f"axis{at}" if name in ("other", "sequence", "sample", *names) else name)
+    require_planes(series.shape[: len(letters)])
     return tuple(names), tuple(series.shape[: len(letters)])
 
 

@@ -10,7 +10,7 @@ from pylibCZIrw.czi import CziReader
 
 from ...core.compute.lazy import Index, lazy_array
 from ...core.types.series import Series
-from ..guard import reading, shown
+from ..guard import reading, require_planes, shown
 from ..metadata.ome import in_micrometres, in_seconds
 from ..record import Unreadable
 
@@ -44,6 +44,7 @@ def read(path: Path) -> Series:
     first = every[0][1]
     scenes = [(scene, box) for scene, box in every if (box.w, box.h) == (first.w, first.h)]
     shape = (len(scenes), *(bounds[name][1] - bounds[name][0] for name in letters))
+    require_planes(shape)
     pixel = read_plane((0,) * len(shape), slice(0, 1), slice(0, 1))
 
     xml = ElementTree.fromstring(file.raw_metadata)

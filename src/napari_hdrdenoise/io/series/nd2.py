@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.compute.lazy import Index, lazy_array
 from ...core.types.series import Series
-from ..guard import reading
+from ..guard import reading, require_planes
 from ..metadata.ome import exposures_in
 
 
@@ -26,6 +26,7 @@ def read(path: Path) -> Series:
     sizes = dict(file.sizes)
     loops = [name for name in sizes if name not in "CYXS"]
     shape, count = tuple(sizes[name] for name in loops), sizes.get("C", 1)
+    require_planes((*shape, count))
     plane = tuple(sizes[name] for name in "YXS" if name in sizes)
 
     by_channel = exposures_in(file.text_info.get("description", ""))

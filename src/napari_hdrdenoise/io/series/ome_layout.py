@@ -31,13 +31,20 @@ class Layout:
         self.axes = [name for name in "tcz" if name in leading]  # of each image, before y
         self._inner = [leading.index(name) for name in self.axes]
         self._outer = [at for at in range(len(shape)) if at not in self._inner]
-        self._shape = shape
+        self._names, self._shape = leading, shape
         self.shape = tuple(shape[at] for at in self._inner)
         self.images = int(np.prod([shape[at] for at in self._outer]))
 
     def by_image(self, values: np.ndarray) -> np.ndarray:
         """One value for each plane, as ``(images, *shape)``."""
         return values.transpose(self._outer + self._inner).reshape(self.images, *self.shape)
+
+    def step_of(self, image: int, axis: str) -> int:
+        """An image's place along an axis that OME lacks; 0 if there is no such axis."""
+        steps = np.unravel_index(image, [self._shape[at] for at in self._outer]) if self._outer else ()
+        return next(
+            (int(step) for at, step in zip(self._outer, steps, strict=True) if self._names[at] == axis), 0
+        )
 
     def places(self) -> np.ndarray:
         """Each plane's number when the images follow one another."""
@@ -57,6 +64,16 @@ def blocks(series: Series) -> Iterator[tuple[str, int, Index, slice, slice, np.n
             checkpoint((done + at / len(tiles)) / places.size)
             for name, array in arrays_of(series).items():
                 yield name, image, tuple(inner), rows, columns, window(array, index, rows, columns)
+
+
+def translation_of(series: Series, layout: Layout, image: int) -> dict[str, float]:
+    """Where one image's first pixel lies."""
+    position = layout.step_of(image, "position")
+    return {
+        axis: place[position] if isinstance(place, list) else place
+        for axis, place in series.metadata.get("translation", {}).items()
+        if axis in series.axes and (not isinstance(place, list) or len(place) == series.sizes.get("position"))
+    }
 
 
 def pack(series: Series) -> dict[str, Any]:

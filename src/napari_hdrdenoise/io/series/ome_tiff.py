@@ -15,11 +15,11 @@ from ...core.types.series import Series, arrays_of, cycle_length, leading_shape,
 from ..formats.tiff import require_all_pages, require_pixels
 from ..guard import reading, shown
 from ..metadata.embedded import SOFTWARE
-from ..metadata.ome import Stated, ome_images
+from ..metadata.ome import Stated, ome_images, placement
 from ..metadata.tiff_dialects import leading_axes, opened, stated_in
 from ..output import atomic
 from ..record import TRUNCATED, Unreadable
-from .ome_layout import KEY, Layout, blocks, pack, unpack
+from .ome_layout import KEY, Layout, blocks, pack, translation_of, unpack
 
 
 class _File:
@@ -41,19 +41,23 @@ def read(path: Path) -> Series:
             embedded, lambda name, at: _image(file, embedded["arrays"].index(name) * count + at, blank)
         )
     alike = _alike(tiff)
-    images = [_image(file, at, stated) for at, stated in zip(alike, stated_in(tiff, alike), strict=True)]
+    stated = stated_in(tiff, alike)
+    images = [_image(file, *pair) for pair in zip(alike, stated, strict=True)]
     notes = [note for image in images for note in image.metadata["warnings"]]
     if len(alike) < len(tiff.series):
         notes.append(f"{shown(path.name)}: images of another size than its first were left out.")
     series = stacked(images, "position" if tiff.is_ome and "position" not in images[0].axes else "image")
     pages = (page for at in alike if tiff.series[at].is_multifile for page in tiff.series[at])
     files = {page.parent.filehandle.path for page in pages if page is not None}
-    return replace(series, metadata={"warnings": notes, "files": sorted(files)})
+    return replace(
+        series, metadata={"warnings": notes, "files": sorted(files), **placement(stated, series.axes)}
+    )
 
 
 def axes_of(path: Path) -> tuple[dict[str, int], bool]:
     """The axes before y with their lengths, and whether the file is a series even with one of them."""
     with tifffile.TiffFile(path) as tiff:
+        require_all_pages(tiff)
         first = tiff.series[0]
         sizes = dict(zip(*leading_axes(first), strict=True))
         if first.keyframe.planarconfig == 2 and first.keyframe.samplesperpixel == 3 and sizes:
@@ -176,11 +180,27 @@ def _ome_metadata(series: Series, layout: Layout, name: str, image: int, plane_a
     for axis, step in series.scale.items():
         if axis in ("t", "z", "y", "x"):  # OME's default units are ours
             metadata["TimeIncrement" if axis == "t" else f"PhysicalSize{axis.upper()}"] = step
+    unitless, planes = series.metadata.get("unitless_axes", ()), dict[str, Any]()
+    metadata |= {f"PhysicalSize{axis.upper()}Unit": "reference frame" for axis in unitless if axis != "t"}
+    if "t" in unitless:  # OME has no such time
+        metadata.pop("TimeIncrement", None)
+    for axis, start in translation_of(series, layout, image).items():
+        if axis in "zyx":
+            steps = (
+                np.indices(layout.shape)[layout.axes.index("z")]
+                if axis in layout.axes
+                else np.zeros(layout.shape)
+            )
+            planes[f"Position{axis.upper()}"] = (start + steps.ravel() * series.scale.get(axis, 1)).tolist()
+            planes[f"Position{axis.upper()}Unit"] = [
+                "reference frame" if axis in unitless else "\u00b5m"
+            ] * steps.size
     if series.channels:
         metadata["Channel"] = {"Name": [shown(channel) for channel in series.channels]}
     if series.exposures is not None and np.isfinite(series.exposures).all():
-        metadata["Plane"] = {"ExposureTime": layout.by_image(series.exposures)[image].ravel().tolist()}
+        planes["ExposureTime"] = layout.by_image(series.exposures)[image].ravel().tolist()
+    if planes:
+        metadata["Plane"] = planes
     if (name, image) == ("data", 0):
-        # Some releases of tifffile take an ampersand for a sign that the text is escaped already.
-        metadata["Description"] = json.dumps({KEY: pack(series)}).replace("&", "\\u0026")
+        metadata["Description"] = json.dumps({KEY: pack(series)})
     return metadata

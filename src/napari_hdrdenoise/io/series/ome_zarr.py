@@ -12,11 +12,11 @@ import zarr
 from ...core.compute.lazy import Index, block_side, lazy_array
 from ...core.errors import InputError
 from ...core.types.series import Series, arrays_of, axis_name, leading_shape, name_of, plane_shape, stacked
-from ..guard import reading, shown
-from ..metadata.ome import in_micrometres, in_seconds, ome_images, stated_by
-from ..output import check_output
+from ..guard import reading, require_planes, shown
+from ..metadata.ome import Stated, is_unitless, ome_images, placed, placement, stated_by
+from ..output import check_output, flush, inherit_access
 from ..record import Unreadable
-from .ome_layout import KEY, Layout, blocks, pack, unpack
+from .ome_layout import KEY, Layout, blocks, pack, translation_of, unpack
 
 _CHUNK = 1024
 _COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 3, "shuffle": 1}
@@ -32,8 +32,9 @@ def read(path: Path) -> Series:
     embedded: Any = root.attrs.get(KEY)
     if embedded:
         several = "multiscales" not in root.attrs
-        return unpack(embedded, lambda name, at: _image(path, _subgroup(root, _place(name, at, several))))
-    images = [_image(path, group) for group in _image_groups(root)]
+        return unpack(embedded, lambda name, at: _image(path, _subgroup(root, _place(name, at, several)))[0])
+    found = [_image(path, group) for group in _image_groups(root)]
+    images = [image for image, _ in found]
     if not images:
         raise Unreadable("it holds no OME-Zarr image")
     if (xml := path / "OME" / "METADATA.ome.xml").is_file():  # only this has exposures
@@ -43,7 +44,9 @@ def read(path: Path) -> Series:
             images[at] = replace(images[at], exposures=stated.exposures)
     alike = [image for image in images if image.sizes == images[0].sizes]
     note = f"{shown(path.name)}: images of another size than its first were left out."
-    return replace(stacked(alike, "position"), metadata={"warnings": [note] * (len(alike) < len(images))})
+    where = placement([stated for image, stated in found if image.sizes == images[0].sizes], images[0].axes)
+    metadata = {"warnings": [note] * (len(alike) < len(images)), **where}
+    return replace(stacked(alike, "position"), metadata=metadata)
 
 
 def _subgroup(group: Any, place: str) -> Any:
@@ -64,25 +67,33 @@ def _image_groups(group: Any) -> list[Any]:
     return [image for name in names for image in _image_groups(group[name])]
 
 
-def _image(path: Path, group: Any) -> Series:
+def _image(path: Path, group: Any) -> tuple[Series, Stated]:
     ome = _ome(group)
     pyramid = ome["multiscales"][0]
     finest = pyramid["datasets"][0]
     array = group[finest["path"]]
     axes = [{"name": axis} if isinstance(axis, str) else axis for axis in pyramid.get("axes", "tczyx")]
     names = [_KIND_NAMES.get(axis.get("type", "")) or axis_name(axis["name"]) for axis in axes]
-    steps = np.ones(array.ndim)
+    steps, starts = np.ones(array.ndim), np.zeros(array.ndim)
     for holder in (finest, pyramid):
         for transform in holder.get("coordinateTransformations", []):
             steps = steps * transform.get("scale", 1)
-    scale = {
-        name: (in_seconds if name == "t" else in_micrometres)(step, axis.get("unit"))
-        for name, axis, step in zip(names, axes, steps, strict=True)
-    }
+            starts = starts * transform.get("scale", 1) + transform.get("translation", 0)
+    units = {name: axis.get("unit") for name, axis in zip(names, axes, strict=True)}
+    scale, translation = (
+        {name: placed(name, value, units[name]) for name, value in zip(names, values.tolist(), strict=True)}
+        for values in (steps, starts)
+    )
+    # Every axis must have a scale, so 1 with no unit means that there is none.
+    scale = {name: step for name, step in scale.items() if step != 1 or not is_unitless(units[name])}
+    unitless = tuple(
+        name for name in names if is_unitless(units[name]) and (name in scale or translation[name])
+    )
     series = _series(path, array, names)
     labels = [channel.get("label", "") for channel in ome.get("omero", {}).get("channels", [])]
     named = any(labels) and len(labels) == series.sizes.get("c", 1)
-    return replace(series, scale=scale, channels=labels if named else ())
+    stated = Stated(np.array(np.nan), translation=translation, unitless=unitless)
+    return replace(series, scale=scale, channels=labels if named else ()), stated
 
 
 def _series(path: Path, array: Any, axes: Any) -> Series:
@@ -90,6 +101,7 @@ def _series(path: Path, array: Any, axes: Any) -> Series:
         with reading(path):
             return array[(*index, rows, columns)]
 
+    require_planes(array.shape[:-2])
     return Series(lazy_array(array.shape, array.dtype, array.ndim - 2, read), axes)
 
 
@@ -112,8 +124,12 @@ def write(path: Path, series: Series, *, overwrite: bool) -> None:
     former = partial.with_suffix(".former")
     try:
         arrays = _create(partial, series)
+        if target.is_dir():
+            inherit_access(partial, target)
         for name, image, inner, rows, columns, values in blocks(series):
             arrays[name, image][(*inner, rows, columns)] = values
+        for file in filter(Path.is_file, partial.rglob("*")):
+            flush(file)
         check_store(path, overwrite=overwrite)  # it may have appeared meanwhile
         if target.is_dir():
             target.rename(former)
@@ -141,7 +157,9 @@ def _create(folder: Path, series: Series) -> dict[tuple[str, int], Any]:
         for image in range(layout.images):
             place = _place(name, image, layout.images > 1)
             group = root.create_group(place) if place else root
-            group.attrs.update(_attributes(series, [*layout.axes, "y", "x"], name))
+            group.attrs.update(
+                _attributes(series, [*layout.axes, "y", "x"], name, translation_of(series, layout, image))
+            )
             arrays[name, image] = group.create_array(
                 "0",
                 shape=layout.shape + plane,
@@ -154,17 +172,19 @@ def _create(folder: Path, series: Series) -> dict[tuple[str, int], Any]:
     return arrays
 
 
-def _attributes(series: Series, names: list[str], array: str) -> dict[str, Any]:
-    axes = []
+def _attributes(series: Series, names: list[str], array: str, starts: dict[str, float]) -> dict[str, Any]:
+    axes, measured = [], {*series.scale, *starts} - set(series.metadata.get("unitless_axes", ()))
     for name in names:
         kind, unit = _KINDS.get(name, ("space", "micrometer"))
-        axes.append({"name": name, "type": kind} | ({"unit": unit} if unit and name in series.scale else {}))
-    scale = {"type": "scale", "scale": [series.scale.get(name, 1.0) for name in names]}
+        axes.append({"name": name, "type": kind} | ({"unit": unit} if unit and name in measured else {}))
+    transforms = [{"type": "scale", "scale": [series.scale.get(name, 1.0) for name in names]}]
+    if starts:
+        transforms.append({"type": "translation", "translation": [starts.get(name, 0.0) for name in names]})
     pyramid = {
         "version": "0.4",
         "name": name_of(series) if array == "data" else array,
         "axes": axes,
-        "datasets": [{"path": "0", "coordinateTransformations": [scale]}],
+        "datasets": [{"path": "0", "coordinateTransformations": transforms}],
     }
     attributes: dict[str, Any] = {"multiscales": [pyramid]}
     if series.channels and array == "data":

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...core.colour.develop import camera_of
+from ...core.compute.limits import memory_limit
 from ...core.errors import InputError
 from ...core.types.bands import BandedRadiance
 from ...core.types.bracket import Bracket
 from ...core.types.radiance import Radiance
 from ...core.types.source import as_stored, upright
-from ...io.guard import memory_limit
 from ..denoise import spectra_to_json
 from ..options import MergeOptions
 from .combine import combine
