@@ -28,6 +28,18 @@ def run(line):
     return main(line.split())
 
 
+def test_wildcards_are_expanded_on_windows(tmp_path, monkeypatch):
+    (tmp_path / "sky").rename("[1]")
+    for name, number in zip("cab", (2, 9, 10), strict=True):
+        (tmp_path / "[1]" / f"{name}.fits").rename(f"[1]/{number}.fits")
+    line = "hdrdenoise merge [1]/*.fits --exposures 2,8,32 --denoise none -o 50%a%.exr"
+    monkeypatch.setattr(sys, "argv", line.split())
+    monkeypatch.setattr("napari_hdrdenoise.cli._WINDOWS", True)
+    assert main() == 0
+    frames = hdr.read_radiance("50%a%.exr").metadata["frames"]
+    assert [frame["file"][4:] for frame in frames] == ["2.fits", "9.fits", "10.fits"]
+
+
 def test_a_preview_is_a_picture_and_nothing_more(tmp_path, capsys):
     assert run("merge sky -o quick.png --preview") == 0
     assert "a preview" in capsys.readouterr().err

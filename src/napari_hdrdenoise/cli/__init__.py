@@ -1,8 +1,10 @@
 """The ``hdrdenoise`` command. Each subcommand imports what it needs when it runs, so that help is instant."""
 
 import gc
+import glob
 import os
 import sys
+from pathlib import Path
 
 import click
 
@@ -16,6 +18,8 @@ from .merge import merge
 from .options import spread_file_lists
 from .tonemap import tonemap
 from .view import view
+
+_WINDOWS = sys.platform == "win32"
 
 
 @click.group(
@@ -31,7 +35,7 @@ def main(arguments: list[str] | None = None) -> int:
     """Run the command. Returns 0 on success, and 2 for input that the user can mend."""
     try:
         with console.attached():
-            words = spread_file_lists(sys.argv[1:] if arguments is None else arguments)
+            words = spread_file_lists(_command_line() if arguments is None else arguments)
             hdrdenoise.main(words, prog_name="hdrdenoise", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
@@ -54,6 +58,20 @@ def run() -> None:
     code = main()
     gc.freeze()
     sys.exit(code)
+
+
+def _command_line() -> list[str]:
+    """Windows leaves wildcards to each program. No name there can hold one, but it can hold brackets."""
+    words = []
+    for word in sys.argv[1:]:
+        if _WINDOWS and {"*", "?"} & set(word):
+            from ..io.brackets.folders import natural_key
+
+            found = glob.glob(word.replace("[", "[[]"))  # noqa: PTH207, as Path.glob takes no drive
+            words += sorted(found, key=lambda name: natural_key(Path(name))) or [word]
+        else:
+            words.append(word)
+    return words
 
 
 def _fail(message: str) -> int:
