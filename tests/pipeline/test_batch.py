@@ -1,13 +1,16 @@
 import csv
 import json
+import re
 import shutil
 import socket
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -19,6 +22,7 @@ from napari_hdrdenoise.cli import main
 from napari_hdrdenoise.core.compute.parallel import Monitor, monitored
 from napari_hdrdenoise.core.errors import Cancelled
 from napari_hdrdenoise.pipeline.batch import schedulers
+from napari_hdrdenoise.pipeline.batch.task import Task
 from napari_hdrdenoise.pipeline.settings import read_settings, write_settings
 
 PLAIN = {"denoise": "none", "align": "none"}
@@ -152,6 +156,20 @@ def test_a_result_of_other_settings_or_frames_is_neither_trusted_nor_replaced():
     assert statuses(overwrite=True) == ["merged"]
 
 
+def test_an_empty_result_is_merged_again_and_a_cut_one_is_not_trusted():
+    shoot("in/f")
+    statuses()
+    result, whole = Path("out/f0-f2.fits"), contents("out")
+    result.chmod(0o600)
+    for emptied in ([result], list(Path("out").iterdir())):
+        for path in emptied:
+            path.write_bytes(b"")
+        assert statuses() == ["merged"]
+        assert (contents("out"), result.stat().st_mode & 0o777) == (whole, 0o600)
+    result.write_bytes(result.read_bytes()[:5000])
+    assert statuses() == ["failed"]
+
+
 def test_the_summary_keeps_names_as_text():
     for stem in ("=SUM(1,2)", "@a/f", "é/f", "z/-", "1"):
         shoot(f"in/{stem}", OBJECT=ascii(stem))
@@ -272,6 +290,48 @@ def test_a_cluster_that_loses_a_worker_writes_the_same_files(cluster):
         assert [each.status for each in running.result(300)] == ["merged"] * 16
     assert len(client.nthreads()) == 1
     assert contents("out") == contents("local")
+
+
+@pytest.fixture
+def small_worker():
+    """The address of a scheduler on loopback, whose worker is a thread of this process and has 4 MB."""
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    unwatched = {f"distributed.worker.memory.{name}": False for name in ("target", "spill", "pause")}
+    with (
+        dask.config.set(unwatched),
+        distributed.LocalCluster(n_workers=1, memory_limit="4MB", **options) as local,
+    ):
+        yield local.scheduler_address
+
+
+def test_a_bracket_too_big_for_a_worker_says_so(small_worker):
+    shoot("in/a/f")
+    Path("in/b").mkdir()
+    for index in range(3):
+        fits.writeto(f"in/b/f{index}.fits", np.zeros((1024, 1024), np.uint16))
+    small, big = hdr.batch("in", "out", settings=PLAIN, scheduler=small_worker)
+    assert (small.status, big.status) == ("merged", "failed")
+    assert "GB of memory" in big.message and "--memory-limit" in big.message
+
+
+def test_a_worker_with_an_output_folder_of_its_own_fails(small_worker, monkeypatch, tmp_path):
+    shoot("in/f")
+    run = Task.run
+    monkeypatch.setattr(
+        Task, "run", lambda task: run(replace(task, image=tmp_path / "theirs" / task.image.name))
+    )
+    (outcome,) = hdr.batch("in", "out", settings=PLAIN, scheduler=small_worker)
+    assert (outcome.status, Path("theirs/f0-f2.fits").exists()) == ("failed", True)
+    assert "must share" in outcome.message
+
+
+def test_the_manuals_worker_gets_most_of_its_machine():
+    parse = pytest.importorskip("distributed.worker_memory").parse_memory_limit
+    manual = (Path(__file__).parents[2] / "docs" / "batch.md").read_text("utf-8")
+    limit = re.search(r"^dask worker .*--memory-limit (\S+)", manual, re.M)[1]
+    assert parse(limit, 1, 32, logger=None) > 25 * parse("auto", 1, 32, logger=None)
 
 
 def test_a_scheduler_that_is_gone_is_named(monkeypatch):

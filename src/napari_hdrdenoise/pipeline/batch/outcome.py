@@ -46,7 +46,7 @@ def check_summary(folder: Path, *, overwrite: bool) -> None:
     """Each run replaces our summary, but nobody else's file of that name."""
     path = folder / SUMMARY
     check_output(path, overwrite=True)
-    if path.exists() and not overwrite:
+    if path.exists() and path.stat().st_size and not overwrite:
         with path.open("rb") as file:
             if (
                 b"name" not in (start := file.read(100)) or b"status" not in start

@@ -1,12 +1,14 @@
 """Run a batch's tasks on dask: in this process, or on a cluster."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import copy_context
 from typing import Any
 
+from ...core.compute.limits import memory_cap
 from ...core.compute.parallel import Monitor, checkpoint, monitored, stage
 from ...core.errors import InputError
 from ...io.guard import shown
@@ -17,6 +19,7 @@ Done = Callable[[Outcome], None]
 
 _CONNECT_SECONDS = 10
 _POLL_SECONDS = 0.25
+_MORE_MEMORY = "A worker may use only what its --memory-limit allows."
 
 _log = logging.getLogger("napari_hdrdenoise")
 
@@ -41,7 +44,7 @@ def run_on_cluster(tasks: list[Task], done: Done, address: str) -> None:
     """Only paths and settings travel. The scheduler gives a lost worker's brackets to the others."""
     with _without_tracebacks(), _connect(address) as client:
         pending = {
-            client.submit(Task.run, task, pure=False, priority=-index): task
+            client.submit(_run_on_worker, task, pure=False, priority=-index): task
             for index, task in enumerate(tasks)
         }
         if not client.nthreads():
@@ -54,6 +57,18 @@ def run_on_cluster(tasks: list[Task], done: Done, address: str) -> None:
                 done(_outcome(future, pending.pop(future)))
             if any(future.cancelled() for future in pending):
                 raise InputError(f"{shown(address)}: the cluster stopped or restarted; run again to resume.")
+
+
+def _run_on_worker(task: Task) -> Outcome:
+    """Within the worker's own memory limit, above which it would be killed without a word."""
+    from distributed import get_worker
+
+    context = copy_context()
+    context.run(memory_cap.set, get_worker().memory_manager.memory_limit or math.inf)
+    outcome = context.run(task.run)
+    if outcome.status == "failed" and "GB of memory" in outcome.message:
+        return task.failed(f"{outcome.message} {_MORE_MEMORY}")
+    return outcome
 
 
 @contextmanager
@@ -88,9 +103,21 @@ def _outcome(future: Any, task: Task) -> Outcome:
     try:
         outcome: Outcome = future.result()
     except KilledWorker:
-        return task.failed("Every worker that tried it died, perhaps for lack of memory.")
+        return task.failed(f"Every worker that tried it died, perhaps for lack of memory. {_MORE_MEMORY}")
     except Exception as error:  # such as a worker that lacks this package
         return task.failed(f"The cluster could not run it: {error!r}")
+    if outcome.status == "merged" and not _arrived(task):
+        return task.failed(
+            f"The worker wrote {shown(task.image)}, but it is not here: all machines must share that folder."
+        )
     if outcome.status == "merged" and outcome.message:  # the merge logged it on the worker
         _log.warning("%s: %s", outcome.name, outcome.message)
     return outcome
+
+
+def _arrived(task: Task) -> bool:
+    """Listing each folder makes a network file system forget that a name in it was absent."""
+    for folder in reversed(task.image.parents[: task.name.count("/") + 1]):
+        with suppress(OSError):
+            next(folder.iterdir(), None)
+    return task.foresee(overwrite=False).status == "kept"

@@ -13,6 +13,7 @@ from ... import io
 from ...core.errors import Cancelled, InputError
 from ...io.guard import reading, shown
 from ...io.metadata.embedded import plain_json
+from ...io.output import inherit_access
 from ..merge import merge
 from ..outputs import Outputs
 from ..settings import CALIBRATION_KEYS, settings_json
@@ -47,12 +48,17 @@ class Task:
         try:
             earlier = json.loads(self.report.read_bytes())
             fingerprint, warnings = earlier["fingerprint"], " ".join(earlier["warnings"])
+            whole = int(earlier.get("bytes", 0))
         except (OSError, ValueError, LookupError, TypeError):
-            if foreign := next(filter(os.path.lexists, (self.image, self.report)), None):
+            if foreign := next(filter(_holds_anything, (self.image, self.report)), None):
                 return self.failed(f"{shown(foreign.name)} exists already; replace it with --overwrite.")
             return planned
-        if not self.image.exists():
+        if not (self.image.exists() and _holds_anything(self.image)):  # a crash can leave it empty
             return planned
+        if self.image.stat().st_size < whole:
+            return self.failed(
+                f"{shown(self.image.name)} is cut short or edited; replace it with --overwrite."
+            )
         try:
             if fingerprint == self._fingerprint():
                 return Outcome(self.name, "kept", self.files, self.image, warnings)
@@ -86,9 +92,11 @@ class Task:
         try:
             Outputs(staging / self.image.name, overwrite=True).save(radiance)
             record = {**report(radiance), "fingerprint": fingerprint}
+            record["bytes"] = (staging / self.image.name).stat().st_size
             io.write_json(staging / self.report.name, record, overwrite=True)
             for path in (self.report, self.image):
                 io.check_output(path, overwrite=True, inputs=(*self.files, *self.calibration))
+                inherit_access(staging / path.name, path)
             # In this order, an image never lies beside a report that is not its own.
             self.image.unlink(missing_ok=True)
             for path in (self.report, self.image):
@@ -114,3 +122,7 @@ class Task:
                             file.seek(max(size - _SAMPLED_BYTES, 0))
                             digest.update(file.read())
         return digest.hexdigest()
+
+
+def _holds_anything(path: Path) -> bool:
+    return os.path.lexists(path) and not (path.is_file() and path.stat().st_size == 0)
