@@ -38,7 +38,9 @@ def _parse_settings(_: click.Context, __: click.Parameter, settings: tuple[str, 
 @click.argument("radiance", type=options.PATH)
 @click.option("-o", "--output", required=True, type=options.PATH, help="The picture: .png, .jpg or .tif.")
 @click.option(
-    "--operator", metavar="NAME", help="See --list.  [default: asinh for mono data in DN, else reinhard]"
+    "--operator",
+    metavar="NAME",
+    help="See --list.  [default: asinh for mono data with a unit, else reinhard]",
 )
 @click.option(
     "--set",

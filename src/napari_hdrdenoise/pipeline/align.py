@@ -30,7 +30,7 @@ def align(bracket: Bracket, *, mode: str = "auto", reference: Reference = None) 
     -------
     Bracket
         From short to long. If anything moved, it is float32, with NaN where a frame has no data.
-        A frame that cannot be aligned is left out, with a warning.
+        A frame that cannot be aligned is left out, with a warning. FITS frames get the reference's WCS.
     """
     require_choice("mode", mode, ALIGN_MODES)
     located = locate(bracket, MergeOptions(align=mode, reference=reference))
@@ -42,6 +42,13 @@ def align(bracket: Bracket, *, mode: str = "auto", reference: Reference = None) 
     for warning in located.warnings:
         _log.warning("%s", warning)
     shots = tuple(replace(shot, white=white if np.isfinite(white) else None) for shot in source.shots)
+    if (anchor := shots[located.reference]).header:
+        from ..io.metadata.fits_wcs import with_wcs_of
+
+        shots = tuple(
+            replace(shot, header=with_wcs_of(shot.header, anchor.header), wcs_tables=anchor.wcs_tables)
+            for shot in shots
+        )
     source = replace(source, shots=shots, warnings=tuple(located.warnings))
     return replace(
         located.bracket, frames=frames, linear=not located.calibration.sensor.response, source=source

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.calibrate import calibrate_sorted, sort_and_tidy
+from ..core.calibration_frames import apply_calibration_frames
 from ..core.compute.parallel import stage
 from ..core.merge.cluster import average_clusters
 from ..core.types.bracket import Bracket, stated_exposures, take
@@ -40,7 +41,8 @@ def cluster_average(
     Returns
     -------
     Bracket
-        From short to long, with the input's type, encoding and metadata.
+        From short to long, with the input's type, encoding and metadata. Bias, dark and flat frames have
+        been applied, after which frames other than camera RAW are float32.
 
     References
     ----------
@@ -48,10 +50,15 @@ def cluster_average(
     """
     MergeOptions.among(locals())  # which checks them
     tidied, order = sort_and_tidy(bracket)
+    bracket = take(bracket, order)
+    if bracket.bias or bracket.dark or bracket.flat:
+        tidied, sensor, _ = apply_calibration_frames(tidied, sensor)
+        bracket = tidied = _with_levels(
+            tidied, sensor, bracket.frames.dtype if bracket.source.camera else None
+        )
     calibration = calibrate_sorted(tidied, sensor, response=response)
     stage("Averaging")
     frames = average_clusters(tidied.frames, calibration.model, cluster_size=cluster_size)
-    bracket = take(bracket, order)
     if frames.dtype != bracket.frames.dtype:  # a scan, which gets its own borders and fog back
         frames = np.rint(bracket.frames + np.nan_to_num(frames - tidied.frames))
         frames = frames.clip(0, np.iinfo(bracket.frames.dtype).max).astype(bracket.frames.dtype)
@@ -67,3 +74,17 @@ def cluster_average(
         warnings += ("Cluster-averaged frames share their noise, so the sigma of their merge is too small.",)
     source = replace(bracket.source, shots=shots, warnings=warnings)
     return replace(bracket, frames=frames, linear=not calibration.sensor.response, source=source)
+
+
+def _with_levels(bracket: Bracket, sensor: Sensor | None, dtype: np.dtype | None) -> Bracket:
+    """Corrected frames that state their new levels. A camera's go back to integers, to be saved as DNG."""
+    assert sensor is not None
+    frames, white = bracket.frames, sensor.white
+    if dtype == np.uint16:
+        frames, white = (
+            np.rint(np.nan_to_num(frames)).clip(0, 65535).astype(dtype),
+            white and min(round(white), 65535),
+        )
+    black = None if sensor.black is None else np.full((1, 1), sensor.black)
+    shots = tuple(replace(shot, black=black, white=white) for shot in bracket.source.shots)
+    return replace(bracket, frames=frames, source=replace(bracket.source, shots=shots))

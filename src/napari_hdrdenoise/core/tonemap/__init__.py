@@ -13,7 +13,7 @@ import numpy as np
 from ..compute.parallel import stage
 from ..errors import require_choice
 from ..types.option import check_options
-from ..types.radiance import Radiance, as_radiance
+from ..types.radiance import PHOTOGRAPH_UNIT, Radiance, as_radiance
 from .durand import durand
 from .fattal import fattal
 from .mantiuk_contrast import mantiuk_contrast
@@ -83,6 +83,6 @@ def summary_of(operator: str) -> str:
 
 
 def default_operator(radiance: Radiance | np.ndarray) -> str:
-    """asinh for mono scientific data in DN; Reinhard for photographs and whatever else is in colour."""
+    """asinh for mono scientific data with a unit; Reinhard for photographs and whatever else is in colour."""
     radiance = as_radiance(radiance)
-    return "asinh" if radiance.image.ndim == 2 and radiance.unit.startswith("DN") else "reinhard"
+    return "asinh" if radiance.image.ndim == 2 and radiance.unit not in ("", PHOTOGRAPH_UNIT) else "reinhard"

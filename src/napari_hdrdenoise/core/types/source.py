@@ -22,8 +22,9 @@ class Shot:
     data_area: tuple[int, int, int, int] | None = None  # top, bottom, left, right; the rest is overscan
     header: tuple[str, ...] = ()  # FITS cards, each as its text
     wcs_tables: str = ""  # the FITS extensions that its WCS refers to, in base64
-    unit: str = ""  # of the values, if they are not DN
-    is_rate: bool = False  # the file's values did not grow with the time; in a bracket they do
+    unit: str = ""  # DN, electron, photon, or any unit of a rate
+    # Only if the file holds rates, such as electron/s: what they were multiplied by, to grow with the time.
+    rate_factor: float | None = None
 
 
 @dataclass(frozen=True, eq=False)

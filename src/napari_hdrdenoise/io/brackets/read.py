@@ -3,7 +3,7 @@
 import os
 import threading
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
@@ -13,7 +13,7 @@ import numpy as np
 
 from ...core.compute.parallel import run, stage
 from ...core.errors import InputError
-from ...core.types.bracket import Bracket, exposure_order
+from ...core.types.bracket import Bracket, exposure_order, stated_exposures
 from ...core.types.source import Shot, Source, upright
 from ..guard import reading, require_room, shown
 from ..record import Decoded, Record, StrPath, Unreadable
@@ -67,7 +67,9 @@ def read_bracket(
     masters: dict[str, Any] = {}
     for kind, group in others.items():
         group = group if kind == "flat" else [replace(record, filter="") for record in group]
-        masters[kind] = _read(listed(record.path for record in group), group, [], linear)
+        masters[kind] = _read(listed(record.path for record in group), group, [], linear, lights=bracket)
+        if kind != "flat":
+            _require_one_unit([*bracket.source.shots, *masters[kind].source.shots])
     return replace(bracket, **masters)
 
 
@@ -78,6 +80,7 @@ def _read(
     linear: bool | None,
     seconds: list[float] | None = None,
     given: list[Path] | None = None,
+    lights: Bracket | None = None,
 ) -> Bracket:
     orientations = _orientations(records, notes)
     _require_alike(records, orientations)
@@ -96,7 +99,9 @@ def _read(
         require_room(count, records[0].shape, records[0].dtype.itemsize)
 
     stack, decoded = _decode(records, orientations)
-    _require_same(records, [_pattern_text(frames) for frames in decoded], "colour mosaic")
+    _require_same(
+        [record.path for record in records], [_pattern_text(frames) for frames in decoded], "colour mosaic"
+    )
     shots = [shot for pair in zip(records, decoded, strict=True) for shot in _shots(*pair)]
     notes += _file_notes(records, decoded)
     if lone_planes and (len(seconds) == 3 if seconds else _planes_are_exposures(stack[0])):
@@ -123,6 +128,8 @@ def _read(
     if linear is None:
         linear = next((record.linear for record in records if record.linear is not None), None)
     bracket = Bracket(stack, seconds, mosaic=decoded[0].mosaic, linear=linear, source=source)
+    _require_one_unit(shots)
+    bracket = _as_counts(bracket, lights)
     bracket = _sorted_in_place(with_sidecar(bracket, given) if given and not seconds else bracket)
 
     # Automatic white balance drifts, and the middle of a bracket measures it best.
@@ -132,6 +139,30 @@ def _read(
     colours = records[middle].colours
     source = replace(bracket.source, camera=camera, to_srgb=colours.to_srgb, curve=colours.curve)
     return replace(bracket, source=source)
+
+
+def _require_one_unit(shots: Sequence[Shot]) -> None:
+    """No unit fits any other, but is never taken for a rate."""
+    unstated = "DN" if any(shot.rate_factor for shot in shots) else ""
+    _require_same(
+        [Path(shot.file or "") for shot in shots], [shot.unit or unstated for shot in shots], "unit"
+    )
+
+
+def _as_counts(bracket: Bracket, lights: Bracket | None) -> Bracket:
+    """Make rates grow with the time, as every stage expects. The shortest light's values stay as they are."""
+    if bracket.source.shots[0].rate_factor is None:
+        return bracket
+    own, theirs = (stated_exposures(each) for each in (bracket, lights or bracket))
+    if own is None or theirs is None or np.isnan([*own, *theirs]).any():
+        return bracket
+    factors = (own / theirs.min()).astype(np.float32)
+    shots = tuple(
+        replace(shot, rate_factor=factor, white=None)
+        for shot, factor in zip(bracket.source.shots, factors.tolist(), strict=True)
+    )
+    frames = bracket.frames * factors.reshape(-1, *(1,) * (bracket.frames.ndim - 1))
+    return replace(bracket, frames=frames, source=replace(bracket.source, shots=shots))
 
 
 def _typed(exposures: str | Iterable[float | str] | None) -> list[float] | None:
@@ -172,28 +203,29 @@ def _require_alike(records: list[Record], orientations: list[int]) -> None:
     def column(describe: Callable[[Record], str]) -> list[str]:
         return [describe(record) for record in records]
 
-    _require_same(records, column(lambda r: "camera RAW" if r.kind == "raw" else "not RAW"), "kind")
-    _require_same(records, list(map(size, records, orientations)), "size")
-    _require_same(records, column(lambda r: "" if r.kind == "raw" else _COLOURS[len(r.shape)]), "colour")
-    _require_same(records, column(lambda r: r.model), "camera")
-    _require_same(records, column(lambda r: r.filter), "filter")
-    _require_same(records, column(lambda r: _DEPTHS[r.dtype.name]), "depth")
+    paths = [record.path for record in records]
+    _require_same(paths, column(lambda r: "camera RAW" if r.kind == "raw" else "not RAW"), "kind")
+    _require_same(paths, list(map(size, records, orientations)), "size")
+    _require_same(paths, column(lambda r: "" if r.kind == "raw" else _COLOURS[len(r.shape)]), "colour")
+    _require_same(paths, column(lambda r: r.model), "camera")
+    _require_same(paths, column(lambda r: r.filter), "filter")
+    _require_same(paths, column(lambda r: _DEPTHS[r.dtype.name]), "depth")
     _require_same(
-        records, column(lambda r: {True: "linear", False: "encoded", None: ""}[r.linear]), "tone curve"
+        paths, column(lambda r: {True: "linear", False: "encoded", None: ""}[r.linear]), "tone curve"
     )
 
 
-def _require_same(records: list[Record], values: list[str], what: str) -> None:
+def _require_same(paths: list[Path], values: list[str], what: str) -> None:
     """Name a file that differs from most. An empty value is unknown, and fits any."""
-    stated = [(record, value) for record, value in zip(records, values, strict=True) if value]
+    stated = [(path, value) for path, value in zip(paths, values, strict=True) if value]
     tally = Counter(value.casefold() for _, value in stated)
     if len(tally) > 1:
         stated.sort(key=lambda pair: -tally[pair[1].casefold()])
         usual, expected = stated[0]
         odd, found = next(pair for pair in stated if pair[1].casefold() != expected.casefold())
         raise InputError(
-            f"{shown(odd.path.name)}: its {what} ({shown(found)}) differs from that of "
-            f"{shown(usual.path.name)} ({shown(expected)}), so they are not one bracket."
+            f"{shown(odd.name)}: its {what} ({shown(found)}) differs from that of "
+            f"{shown(usual.name)} ({shown(expected)}), so they are not one bracket."
         )
 
 

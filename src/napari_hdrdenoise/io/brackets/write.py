@@ -18,6 +18,7 @@ from ..metadata.embedded import SOFTWARE
 from ..output import atomic, check_output
 
 _LIST = "exposures.txt"
+_SECTIONS = ("BIASSEC", "DATASEC", "TRIMSEC")
 _EXIF_POINTER = 34665
 
 
@@ -91,18 +92,25 @@ def _bayer_order(mosaic: np.ndarray) -> str:
 def _write_fits(file: BinaryIO, bracket: Bracket, index: int) -> None:
     from astropy.io import fits
 
-    from ..metadata.fits_cards import lasting_cards
+    from ..metadata.fits_cards import lasting_cards, unit_card
+    from ..metadata.fits_wcs import complete_wcs
 
     frame, shot = bracket.frames[index], bracket.source.shots[index]
+    if shot.rate_factor not in (None, 1):
+        frame = frame / np.float32(shot.rate_factor)
     hdu = fits.PrimaryHDU((np.moveaxis(frame, -1, 0) if frame.ndim == 3 else frame).copy())
     for card in lasting_cards(shot.header):
         hdu.header.append(card, end=True)
-    stated = {"EXPTIME": shot.seconds, "ISOSPEED": shot.iso, "SATURATE": shot.white}
+    stated: dict[str, Any] = {"EXPTIME": shot.seconds, "ISOSPEED": shot.iso, "SATURATE": shot.white}
+    stated |= {"BUNIT": shot.unit and unit_card(shot.unit), "EGAIN": shot.gain and 1 / shot.gain}
     hdu.header.update({key: value for key, value in stated.items() if value})
+    if shot.data_area:  # it still has its overscan
+        hdu.header.extend(fits.Card.fromstring(card) for card in shot.header if card[:7] in _SECTIONS)
     if bracket.mosaic is not None:
         hdu.header["BAYERPAT"] = _bayer_order(bracket.mosaic)
         hdu.header.remove("ROWORDER", ignore_missing=True)  # the pattern is that of the rows as stored
-    hdu.writeto(file, output_verify="silentfix+ignore")
+    complete_wcs(hdus := fits.HDUList([hdu]), shot.wcs_tables)
+    hdus.writeto(file, output_verify="silentfix+ignore")
 
 
 def _write_tiff(file: BinaryIO, bracket: Bracket, index: int) -> None:

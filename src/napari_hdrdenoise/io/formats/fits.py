@@ -5,23 +5,23 @@ import gzip
 import json
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 from astropy.io import fits
 
-from ...core.types.radiance import PHOTOGRAPH_UNIT, Flag, Radiance
+from ...core.types.radiance import Flag, Radiance
 from ...core.types.source import Shot
 from ..metadata import fits_cards as cards
 from ..metadata.embedded import SOFTWARE, VERSION, pack, require_known, unpack
+from ..metadata.fits_wcs import TABLES, complete_wcs, packed_tables
 from ..record import TRUNCATED, Decoded, Record, Unreadable, positive
 
 _EMBEDDED = "HDRDENOISE"
 _UNPACKERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}
 _COMPANIONS = re.compile(r"UNCERT|MASK|FLAGS|ERR(OR)?|SIGMA|I?VAR\w*|DQ|WHT|WEIGHTS?|CON|CTX|BPM|PSFIMAGE")
-# "1" because CCDData refuses an empty unit.
-_FITS_UNITS = {"DN/s": "adu/s", "DN": "adu", PHOTOGRAPH_UNIT: "1", "": "1"}
 
 
 def probe(path: Path) -> Record:
@@ -51,11 +51,15 @@ def probe(path: Path) -> Record:
     def decode() -> Decoded:
         with path.open("rb") as file, _open(file) as hdus:
             parts = [_physical(hdus[i]).reshape(planes, height, width) for i in chosen]
+            tables = packed_tables(hdus)
         pixels = parts[0] if len(parts) == 1 else np.concatenate(parts)
         if colour:
             pixels = np.moveaxis(pixels.reshape(-1, 3, height, width), 1, -1)
         each = [header for header in headers for _ in range(per_image)]
-        shots = tuple(shot_of(header, frame) for header, frame in zip(each, pixels, strict=True))
+        shots = tuple(
+            replace(shot_of(header, frame), wcs_tables=tables)
+            for header, frame in zip(each, pixels, strict=True)
+        )
         return Decoded(pixels, shots, mosaic, notes=notes)
 
     def radiance() -> Radiance:
@@ -65,9 +69,7 @@ def probe(path: Path) -> Record:
         image = decode().pixels[0]
         with path.open("rb") as file, _open(file) as hdus:
             sigma = _stated_sigma(hdus, image.shape)
-        unit = cards.text(header, "BUNIT")
-        unit = {"adu": "DN", "adu/s": "DN/s", "1": ""}.get(unit.lower().replace(" ", ""), unit)
-        return Radiance(image, sigma, unit=unit, metadata={"header": list(cards.card_texts(header))})
+            return Radiance(image, sigma, unit=cards.unit(header), metadata=_metadata(header, hdus))
 
     filters = {cards.text(each, "FILTER") for each in headers}
     return Record(
@@ -89,10 +91,10 @@ def probe(path: Path) -> Record:
     )
 
 
-def write_radiance(file: BinaryIO, radiance: Radiance) -> None:
+def write_radiance(file: BinaryIO, radiance: Radiance) -> str | None:
     """The extensions are those of astropy's CCDData, with our flags and JSON after them."""
     primary = _primary(radiance.image)
-    unit = _FITS_UNITS.get(radiance.unit, ascii(radiance.unit)[1:-1])
+    unit = cards.unit_card(radiance.unit)
     primary.header["BUNIT"] = unit
     primary.header["HDRDNVER"] = (VERSION, f"{SOFTWARE} format version")
     for card in cards.lasting_cards(radiance.metadata.get("header") or ()):
@@ -107,7 +109,9 @@ def write_radiance(file: BinaryIO, radiance: Radiance) -> None:
         hdus.append(fits.ImageHDU(np.broadcast_to(unusable, primary.data.shape).copy(), name="MASK"))
         hdus.append(fits.ImageHDU(radiance.flags, name="FLAGS"))
     hdus.append(fits.ImageHDU(np.frombuffer(json.dumps(pack(radiance)).encode(), np.uint8), name=_EMBEDDED))
+    loss = complete_wcs(hdus, radiance.metadata.get("wcs_tables", ""))
     hdus.writeto(file, output_verify="silentfix+ignore")
+    return loss
 
 
 def write_plain(file: BinaryIO, image: np.ndarray) -> None:
@@ -134,10 +138,14 @@ def _open(file: BinaryIO) -> fits.HDUList:
     return fits.open(file, memmap=False, do_not_scale_image_data=True, ignore_missing_end=True)
 
 
+def _metadata(header: fits.Header, hdus: fits.HDUList) -> dict[str, Any]:
+    tables = packed_tables(hdus)
+    return {"header": list(cards.card_texts(header))} | ({"wcs_tables": tables} if tables else {})
+
+
 def _is_image(hdu: Any) -> bool:
-    return bool(
-        hdu.is_image and len(hdu.shape) > 1 and all(hdu.shape) and not _COMPANIONS.fullmatch(hdu.name)
-    )
+    companion = _COMPANIONS.fullmatch(hdu.name) or hdu.name in TABLES
+    return bool(hdu.is_image and len(hdu.shape) > 1 and all(hdu.shape) and not companion)
 
 
 def _inherited(hdus: fits.HDUList, index: int) -> fits.Header:
@@ -194,14 +202,23 @@ def shot_of(header: fits.Header, frame: np.ndarray) -> Shot:
         cards.value(header, "CVF")
     )  # GAIN is often a setting
     area = cards.section(header, "TRIMSEC", frame.shape) or cards.section(header, "DATASEC", frame.shape)
+    if cards.text(header, "CREATOR") == SOFTWARE:  # its sections, if any, were its frames'
+        area = None
+    black = _overscan_level(header, frame, area) if area else None
+    unit = cards.unit(header)
+    rate, counted = cards.is_rate(unit), unit in ("electron", "photon")
+    if (rate or counted) and black is None:  # the bias went before the values were converted
+        black = np.zeros((1, 1))
     return Shot(
         seconds=cards.seconds(header),
         iso=iso,
-        black=_overscan_level(header, frame, area) if area else None,
+        black=black,
         white=white,
-        gain=electrons and 1 / electrons,
+        gain=1.0 if counted else None if rate else electrons and 1 / electrons,
         data_area=area,
         header=cards.card_texts(header),
+        unit=unit if rate or counted or unit == "DN" else "",
+        rate_factor=1.0 if rate else None,
     )
 
 
@@ -227,10 +244,7 @@ def _read_ours(path: Path) -> Radiance:
         if _EMBEDDED in hdus:
             embedded = json.loads(hdus[_EMBEDDED].data.tobytes())
         else:  # another program saved it again, as CCDData does
-            unit = {"adu/s": "DN/s", "adu": "DN"}.get(
-                cards.text(hdus[0].header, "BUNIT").replace(" ", ""), ""
-            )
-            metadata = {"header": list(cards.card_texts(hdus[0].header))}
+            unit, metadata = cards.unit(hdus[0].header), _metadata(hdus[0].header, hdus)
             embedded = {"version": VERSION, "unit": unit, "sensor": None, "metadata": metadata}
         image = _interleaved(_physical(hdus[0]))
         flags = hdus["FLAGS"].data if "FLAGS" in hdus else None

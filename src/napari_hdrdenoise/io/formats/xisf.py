@@ -47,7 +47,9 @@ def probe(path: Path) -> Record:
         filter=cards.text(header, "FILTER"),
         calibration=cards.calibration_kind(header),
         radiance=lambda: Radiance(
-            np.asarray(decode().pixels[0]), metadata={"header": list(cards.card_texts(header))}
+            np.asarray(decode().pixels[0]),
+            unit=cards.unit(header),
+            metadata={"header": list(cards.card_texts(header))},
         ),
     )
 

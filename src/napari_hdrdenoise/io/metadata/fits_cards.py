@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from ...core.types.radiance import PHOTOGRAPH_UNIT
 from ..record import positive
 from .capture import Capture, clock_seconds
 
@@ -25,8 +26,11 @@ _STALE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|GROUPS|EXTNAME|EXTVER|NEXTEND|INHERIT|END|CHECKSUM"
     r"|DATASUM|BZERO|BSCALE|BLANK|BUNIT|DATAM(IN|AX)|SATURATE|SATLEVEL|MAXADU|PEDESTAL|CBLACK|CWHITE|BLKLEVEL"
     r"|BAYERPAT|COLORTYP|[XY]BAYROFF|BAYOFF[XY]|EXPTIME|EXPOSURE|ITIME|EXPOINUS|DARKTIME|E?GAIN|CVF|OFFSET"
-    r"|RDNOISE|READNOIS|CREATOR|HDRDNVER"
+    r"|RDNOISE|READNOIS|CREATOR|HDRDNVER|(BIAS|DATA|TRIM)SEC\w?"
 )
+_COUNTED = {r"adus?|dn|counts?|cts?": "DN", r"electrons?|e-?": "electron", r"photons?|ph": "photon"}
+_PER_SECOND = r"\s*(/|per)\s*(s|secs?|seconds?)\b|[\s.*]s(\^|\*\*)?\(?-1\)?"
+_FLUX = rf"{_PER_SECOND}|jy|magg(y|ies)|mgy|\berg|\b[nm]?w\b|rayleigh"
 
 
 def value(header: fits.Header, key: str) -> Any:
@@ -49,6 +53,25 @@ def seconds(header: fits.Header) -> float | None:
             units = (u for words, u in _TIME_UNITS.items() if re.search(rf"(?<![\w'-])({words})\b", comment))
             return stated * next(units, default)
     return None
+
+
+def unit(header: fits.Header) -> str:
+    """BUNIT, with counted things by one name each: DN, electron/s. Other text stays as it is."""
+    stated = text(header, "BUNIT")
+    for words, name in _COUNTED.items():
+        if match := re.fullmatch(rf"({words})(?P<rate>{_PER_SECOND})?(\s*/\s*pix(el)?)?", stated, re.I):
+            return name + "/s" * bool(match["rate"])
+    return "" if stated == "1" else stated
+
+
+def unit_card(name: str) -> str:
+    """The inverse of `unit`. "1" because CCDData refuses an empty one."""
+    return {"DN/s": "adu/s", "DN": "adu", PHOTOGRAPH_UNIT: "1", "": "1"}.get(name, ascii(name)[1:-1])
+
+
+def is_rate(name: str) -> bool:
+    """Whether values in this unit stay the same however long the exposure is."""
+    return bool(re.search(_FLUX, name, re.I))
 
 
 def calibration_kind(header: fits.Header) -> str:

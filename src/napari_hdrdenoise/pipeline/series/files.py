@@ -24,6 +24,8 @@ def as_series(bracket: Bracket) -> Series:
         raise InputError(
             f"{source.name}: it has calibration frames or an overscan; save it as .tif or .fits."
         )
+    if (unit := source.shots[0].unit) not in ("", "DN"):
+        raise InputError(f"{source.name}: a series would lose its unit, {unit}; save it as .tif or .fits.")
     files = sorted({shot.file for shot in source.shots if shot.file})
     named = {"files": files, "frame_files": [shot.file for shot in source.shots]}
     return Series(

@@ -13,6 +13,8 @@ from ..options import MergeOptions
 from .locate import Located
 from .units import shortest_seconds
 
+_BULKY = ("header", "wcs_tables", "noise_spectra")
+
 
 def describe_frames(located: Located) -> list[dict[str, Any]]:
     """One row for each frame, from short to long."""
@@ -41,6 +43,8 @@ def describe(located: Located, options: MergeOptions) -> dict[str, Any]:
     metadata = {"name": source.name, **source.metadata}
     if header := source.shots[reference].header:
         metadata["header"] = list(header)
+    if tables := source.shots[reference].wcs_tables:
+        metadata["wcs_tables"] = tables
     seconds, shortest = shortest_seconds(located.bracket, located.calibration), source.shots[0]
     if seconds and located.unit == PHOTOGRAPH_UNIT:
         metadata["to_common_scale"] = (shortest.f_number or 1) ** 2 / (seconds * (shortest.iso or 100) / 100)
@@ -55,6 +59,6 @@ def describe(located: Located, options: MergeOptions) -> dict[str, Any]:
 
 def report(radiance: Radiance | BandedRadiance) -> dict[str, Any]:
     """What ``--report`` writes."""
-    kept = {key: value for key, value in radiance.metadata.items() if key not in ("header", "noise_spectra")}
+    kept = {key: value for key, value in radiance.metadata.items() if key not in _BULKY}
     sensor = radiance.sensor and sensor_to_json(radiance.sensor)
     return {"format": "hdrdenoise-report", "version": 1, **kept, "unit": radiance.unit, "sensor": sensor}

@@ -24,5 +24,8 @@ def unit_of(bracket: Bracket, calibration: Calibration) -> tuple[str, float]:
         return PHOTOGRAPH_UNIT, calibration.model.full / (declared - (sensor.black or 0))
     if bracket.source.camera or sensor.response:
         return PHOTOGRAPH_UNIT, 1.0
-    seconds = shortest_seconds(bracket, calibration)
-    return ("DN/s", calibration.model.full / seconds) if seconds else ("DN", calibration.model.full)
+    longest, model = bracket.source.shots[-1], calibration.model
+    if longest.rate_factor:
+        return longest.unit, float(model.full * model.exposures[-1] / longest.rate_factor)
+    unit, seconds = longest.unit or "DN", shortest_seconds(bracket, calibration)
+    return (f"{unit}/s", model.full / seconds) if seconds else (unit, model.full)
