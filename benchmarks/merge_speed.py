@@ -46,12 +46,9 @@ def mosaic_timings(scene: np.ndarray) -> dict[str, str]:
 def main() -> None:
     scene = night_scene((500, 750))
     light = expose(65535 * scene, TIMES, SENSOR) / 65535
-    # At its median, the longest frame is near clipping, so few blocks escape the tests for that.
-    bright = expose(65535 * 0.8 * scene / np.median(scene) / TIMES[-1], TIMES, SENSOR) / 65535
     columns = {
         "sRGB frames": timings(np.rint(255 * srgb.encode(light)).astype(np.uint8), linear=False),
         "linear frames": timings(np.rint(255 * light).astype(np.uint8), linear=True),
-        "bright sRGB frames": timings(np.rint(255 * srgb.encode(bright)).astype(np.uint8), linear=False),
         "16-bit mosaics": mosaic_timings(scene),
     }
     table(

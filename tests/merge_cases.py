@@ -18,7 +18,7 @@ def model_of(frames, times, sensor):
 
 
 def srgb_case(dtype=np.uint8):
-    """No whole number of blocks wide. Its shortest frame is nowhere clipped or black."""
+    """Its shortest frame is nowhere clipped or black."""
     truth = 0.004 + scene((24, 531), colour=True)
     frames = encoded_frames(truth, STOPS, lambda light: srgb.encode(light.clip(0, 1))).astype(dtype)
     return frames, model_of(frames, STOPS, ENCODED), STOPS.reshape(-1, 1, 1, 1)

@@ -1,5 +1,9 @@
 """The classic merges and cluster averaging, against the paper's equations and against truth."""
 
+import os
+import pickle
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -47,7 +51,7 @@ def cluster_weights(frames, times, size, use):
 
 def some_trust(frames):
     trust = np.random.default_rng(1).choice(np.uint8([0, 90, 255]), frames.shape[:3])
-    trust[0] = trust[:, ::2] = 255  # whole rows of it, for the kernels skip steps where all is trusted
+    trust[0] = trust[:, ::2] = 255
     return trust
 
 
@@ -222,3 +226,21 @@ def test_a_cluster_has_the_noise_of_its_summed_exposure():
 def test_bad_options_are_named(options, words):
     with pytest.raises(hdr.InputError, match=words):
         hdr.merge(hdr.Bracket(np.ones((2, 8, 8))), **options)
+
+
+def test_another_processor_merges_alike(tmp_path):
+    program = """
+import pickle, sys
+from napari_hdrdenoise.core.merge.methods import MERGES
+
+frames, model = pickle.load(sys.stdin.buffer)
+pickle.dump({name: merge(frames, model).image for name, merge in MERGES.items()}, sys.stdout.buffer)
+"""
+    frames, model, _ = srgb_case()
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    given = pickle.dumps((frames, model))
+    images = pickle.loads(
+        subprocess.check_output([sys.executable, "-c", program], env=environment, input=given)
+    )
+    for name, merge in MERGES.items():
+        np.testing.assert_allclose(merge(frames, model).image, images[name], rtol=1e-5)

@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 from scipy.special import ndtr
 
 from ..compute.robust import level_bins, robust_fit
-from ..noise.model import POWERS
+from ..noise.model import variance_at
 from .comparagram import MOST_CUT_OFF
 from .patches import Patches
 
@@ -35,8 +35,8 @@ class Scatter:
     def expected(self, terms: np.ndarray) -> np.ndarray:
         """The variances under each frame's polynomial."""
         finite = np.where(np.isfinite(self.ratio), self.ratio, 1)
-        own = _polynomial(terms[self.short], self.signal)
-        return own + _polynomial(terms[self.long], self.signal * finite) / self.ratio**2
+        own = variance_at(self.signal, terms[self.short].T)
+        return own + variance_at(self.signal * finite, terms[self.long].T) / self.ratio**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,11 +122,6 @@ def _typical_variance(samples: np.ndarray, freedom: int) -> tuple[float, int]:
     return float(typical), len(kept)
 
 
-def _polynomial(terms: np.ndarray, signal: np.ndarray) -> np.ndarray:
-    level = np.maximum(signal, 0)[:, None]
-    return (terms * np.where(np.array(POWERS) > 1, np.minimum(level, 1), level) ** POWERS).sum(axis=1)
-
-
 def implied_black(scatter: Scatter) -> float:
     """The signal at which the variance would reach 0: a lower bound on the true black level."""
     if len(scatter.signal) < 3 or scatter.variance.min() <= 0:
@@ -182,7 +177,7 @@ def noise_points(
     scatter: Scatter, terms: np.ndarray, isos: list[float | None], full: float
 ) -> list[NoisePoints]:
     """Each difference's variance as its shorter frame's, by the share that the model gives that frame."""
-    model = _polynomial(terms[scatter.short], scatter.signal)
+    model = variance_at(scatter.signal, terms[scatter.short].T)
     measured = scatter.variance * model / scatter.expected(terms)
     series = []
     for iso in dict.fromkeys(isos):

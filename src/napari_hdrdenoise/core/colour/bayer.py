@@ -11,7 +11,7 @@ Pekkucuksen and Altunbasak, "Gradient based threshold free color filter array in
 
 import numpy as np
 
-from ..compute.jit import inline, inline_step, kernel
+from ..compute.jit import inline, kernel
 from ..compute.simd import Lanes, absolute, loader, store, where
 
 SIDE = 192
@@ -29,47 +29,47 @@ def is_bayer(mosaic: np.ndarray) -> bool:
     return mosaic.tolist() in ([[0, 1], [1, 2]], [[2, 1], [1, 0]], [[1, 0], [2, 1]], [[1, 2], [0, 1]])
 
 
-@inline_step
+@inline
 def _at(plane: np.ndarray, at: Place, down: int, right: int) -> Lanes:
     y, x = (at[0] >> 1) + down, (at[0] & 1) + right
     return _load(plane, ((y & 1) * 2 + (x & 1)) * _SITE + (y >> 1) * _HALF + (x >> 1) + at[1])
 
 
-@inline_step
+@inline
 def _put(plane: np.ndarray, at: Place, value: Lanes) -> None:
     store(plane, at[0] * _SITE + at[1], value)
 
 
-@inline_step
+@inline
 def _inside(rows: int) -> range:
     """A site's pixels, but for about so many of the tile's rows at the top and bottom."""
     return range(rows // 2 * _HALF, _SITE - rows // 2 * _HALF, _WIDTH)
 
 
-@inline_step
+@inline
 def _both(plane: np.ndarray, at: Place, down: int, right: int) -> Lanes:
     return _at(plane, at, down, right) + _at(plane, at, -down, -right)
 
 
-@inline_step
+@inline
 def _excess(values: np.ndarray, at: Place, down: int, right: int) -> Lanes:
     """The other colour of this row or column, less the pixel's own."""
     near = _both(values, at, down, right) - _at(values, at, 0, 0)
     return 0.5 * near - 0.25 * _both(values, at, 2 * down, 2 * right)
 
 
-@inline_step
+@inline
 def _roughness(values: np.ndarray, at: Place, down: int, right: int) -> Lanes:
     slope = _at(values, at, down, right) - _at(values, at, -down, -right)
     return absolute(slope) + absolute(2 * _at(values, at, 0, 0) - _both(values, at, 2 * down, 2 * right))
 
 
-@inline_step
+@inline
 def _five(plane: np.ndarray, at: Place, down: int, right: int) -> Lanes:
     return _at(plane, at, 0, 0) + _both(plane, at, down, right) + _both(plane, at, 2 * down, 2 * right)
 
 
-@inline_step
+@inline
 def _onward(plane: np.ndarray, at: Place, down: int, right: int) -> Lanes:
     """A mean that starts at the pixel and tails off in one direction."""
     near = 0.45 * _at(plane, at, 0, 0) + 0.35 * _at(plane, at, down, right)
@@ -216,6 +216,6 @@ def spread_colours(values: np.ndarray, colours: np.ndarray) -> np.ndarray:
     return planes
 
 
-@inline_step
+@inline
 def _tent(plane: np.ndarray, i: int) -> Lanes:
     return _load(plane, i - 1) + 2 * _load(plane, i) + _load(plane, i + 1)

@@ -27,32 +27,12 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop that releases the GIL, to be run over strips by `parallel`."""
-    options |= _OPTIONS | {"nogil": True}
-    compiled: Any = numba.njit(**options)(function)
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError, OSError):  # no cache folder is writable, or there is no source file
         compiled._cache = KernelCache(function)
     return compiled
-
-
-def bare_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel that allocates nothing, and so need not count references, which stalls on pending stores.
-
-    The option is private to numba, but saves the merges about a tenth of their time.
-    """
-    return kernel(function, _nrt=False)
-
-
-def step(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
-    """A part of a `bare_kernel`. Python must not call it: the entry for that is slow to compile."""
-    options |= _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True}
-    return numba.njit(**options)(function)
-
-
-def inline_step(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A `step` that is compiled into its callers."""
-    return step(function, forceinline=True)
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -46,11 +46,11 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.ArrayType(kind.vector, kind.parts))
 
 
-def vectors_of(builder: Any, lanes: Any) -> list[Any]:
+def _vectors_of(builder: Any, lanes: Any) -> list[Any]:
     return [builder.extract_value(lanes, part) for part in range(lanes.type.count)]
 
 
-def lanes_of(builder: Any, vectors: Iterable[Any]) -> Any:
+def _lanes_of(builder: Any, vectors: Iterable[Any]) -> Any:
     return cgutils.pack_array(builder, list(vectors))
 
 
@@ -60,7 +60,7 @@ def _width(*kinds: Any) -> int:
     return widths.pop() if len(widths) == 1 else 0
 
 
-def pick(builder: Any, places: Iterable[int], *vectors: Any) -> Any:
+def _pick(builder: Any, places: Iterable[int], *vectors: Any) -> Any:
     """The lanes at some places of a vector, or of two laid end to end."""
     places = list(places)
     return builder.shuffle_vector(vectors[0], vectors[-1], ir.VectorType(INDEX, len(places))(places))
@@ -69,10 +69,10 @@ def pick(builder: Any, places: Iterable[int], *vectors: Any) -> Any:
 def _widened(context: Any, builder: Any, value: Any, kind: Any, width: int) -> list[Any]:
     """The vectors of some lanes, or of a number in every lane."""
     if isinstance(kind, LanesType):
-        return vectors_of(builder, value)
+        return _vectors_of(builder, value)
     number, wide = context.cast(builder, value, kind, types.float32), LanesType(width)
     first = builder.insert_element(wide.vector(None), number, INDEX(0))
-    return [pick(builder, [0] * wide.vector.count, first)] * wide.parts
+    return [_pick(builder, [0] * wide.vector.count, first)] * wide.parts
 
 
 def _lowering(build: Callable[..., Any]) -> Callable[..., Any]:
@@ -85,7 +85,7 @@ def _lowering(build: Callable[..., Any]) -> Callable[..., Any]:
         ]
         results = [build(builder, *vectors) for vectors in zip(*each, strict=True)]
         if isinstance(signature.return_type, LanesType):
-            return lanes_of(builder, results)
+            return _lanes_of(builder, results)
         (number,) = results
         return number
 
@@ -126,7 +126,7 @@ for _name, _sign in {"lt": "<", "gt": ">", "ge": ">="}.items():
     _define(getattr(operator, _name), _comparison(_sign), truths=True)
 
 
-def address(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
+def _address(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
     """Of the element that the first two arguments name: an array, and a tuple or a flat index."""
     array = context.make_array(kinds[0])(context, builder, arguments[0])
     if isinstance(kinds[1], types.Integer):
@@ -136,7 +136,7 @@ def address(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
     )
 
 
-def as_vectors(builder: Any, place: Any, element: Any, lanes: LanesType) -> list[Any]:
+def _as_vectors(builder: Any, place: Any, element: Any, lanes: LanesType) -> list[Any]:
     """The addresses of the vectors that fill some lanes from a place on."""
     first = builder.bitcast(place, ir.VectorType(element, lanes.vector.count).as_pointer())
     return [builder.gep(first, [INDEX(part)]) for part in range(lanes.parts)]
@@ -151,12 +151,12 @@ def loader(width: int) -> Callable[..., Any]:
 
     def load(typing: Any, array: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            start, kind = address(context, builder, signature.args, arguments), signature.return_type
-            places = as_vectors(builder, start, context.get_data_type(array.dtype), kind)
+            start, kind = _address(context, builder, signature.args, arguments), signature.return_type
+            places = _as_vectors(builder, start, context.get_data_type(array.dtype), kind)
             vectors = [builder.load(place, align=1) for place in places]
             if array.dtype != types.float32:
                 vectors = [builder.uitofp(vector, kind.vector) for vector in vectors]
-            return lanes_of(builder, vectors)
+            return _lanes_of(builder, vectors)
 
         readable = _is_contiguous(array, types.float32, *types.unsigned_domain)
         return (LanesType(width)(array, index), generate) if readable else None
@@ -180,8 +180,8 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     width = _width(value) or LANES
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = address(context, builder, signature.args, arguments)
-        places = as_vectors(builder, start, ir.FloatType(), LanesType(width))
+        start = _address(context, builder, signature.args, arguments)
+        places = _as_vectors(builder, start, ir.FloatType(), LanesType(width))
         for vector, place in zip(_widened(context, builder, arguments[2], value, width), places, strict=True):
             builder.store(vector, place, align=4)
         return context.get_dummy_value()
@@ -194,7 +194,7 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Start fetching ``array[index]`` into the cache. Harmless past the array's end."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        place = builder.bitcast(address(context, builder, signature.args, values), cgutils.voidptr_t)
+        place = builder.bitcast(_address(context, builder, signature.args, values), cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [place.type, INDEX, INDEX, INDEX])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [place, INDEX(0), INDEX(3), INDEX(1)])
@@ -218,23 +218,11 @@ def _unary(function: str) -> Any:
 root, absolute = _unary("sqrt"), _unary("fabs")
 
 
-def _extreme(sign: str) -> Any:
-    """Floats order as their bits do unless both are negative, and integer units are otherwise idle."""
-
-    def build(builder: Any, value: Any, bound: Any) -> Any:
-        a, b = (builder.bitcast(lanes, ir.VectorType(INDEX, value.type.count)) for lanes in (value, bound))
-        return builder.bitcast(builder.select(builder.icmp_signed(sign, a, b), a, b), value.type)
-
-    return _binary(build)
-
-
 def _mask(builder: Any, a: Any, b: Any) -> Any:
     bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(a.type.count))
     return builder.zext(bits, ir.IntType(64))
 
 
-# A value and its bound, which must not be negative. NaN counts as the infinity of its sign.
-at_least, at_most = _extreme(">"), _extreme("<")
 # 1 where the first exceeds the second, else 0.
 exceeds = _binary(
     lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x.type([1.0] * x.type.count), x.type(None))
@@ -243,7 +231,7 @@ maximum = _binary(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))
 # An integer with a bit set for each lane in which the first is less than the second.
 lanes_below = _binary(_mask, types.int64)
 # The second moved up by one lane, with the first's last lane shifted in.
-shift_in = _binary(lambda b, x, y: pick(b, range(x.type.count - 1, 2 * x.type.count - 1), x, y))
+shift_in = _binary(lambda b, x, y: _pick(b, range(x.type.count - 1, 2 * x.type.count - 1), x, y))
 
 
 @intrinsic
@@ -253,7 +241,7 @@ def total(typing: Any, lanes: Any) -> Any:
     def build(builder: Any, value: Any) -> Any:
         half = lanes.width
         while half := half // 2:
-            value = builder.fadd(value, pick(builder, (lane ^ half for lane in range(lanes.width)), value))
+            value = builder.fadd(value, _pick(builder, (lane ^ half for lane in range(lanes.width)), value))
         return builder.extract_element(value, INDEX(0))
 
     return _lanewise(build, lanes, result=types.float32)
@@ -264,18 +252,18 @@ def transpose(typing: Any, rows: Any) -> Any:
     """An 8 x 8 block, as a tuple of its rows, with its rows and columns swapped."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        block = [vectors_of(builder, row)[0] for row in cgutils.unpack_tuple(builder, arguments[0])]
+        block = [_vectors_of(builder, row)[0] for row in cgutils.unpack_tuple(builder, arguments[0])]
         for size in (1, 2, 4):  # swap the off-diagonal squares of each size
             low = [lane + (LANES - size if lane & size else 0) for lane in range(LANES)]
             for row in (row for row in range(LANES) if not row & size):
                 pair = block[row], block[row + size]
-                block[row] = pick(builder, low, *pair)
-                block[row + size] = pick(builder, (lane + size for lane in low), *pair)
-        return context.make_tuple(builder, rows, [lanes_of(builder, [row]) for row in block])
+                block[row] = _pick(builder, low, *pair)
+                block[row + size] = _pick(builder, (lane + size for lane in low), *pair)
+        return context.make_tuple(builder, rows, [_lanes_of(builder, [row]) for row in block])
 
     return rows(rows), generate
 
 
 # Four of the first's eight lanes, then the same four of the second.
-low_halves = _binary(lambda builder, a, b: pick(builder, (0, 1, 2, 3, 8, 9, 10, 11), a, b))
-high_halves = _binary(lambda builder, a, b: pick(builder, (4, 5, 6, 7, 12, 13, 14, 15), a, b))
+low_halves = _binary(lambda builder, a, b: _pick(builder, (0, 1, 2, 3, 8, 9, 10, 11), a, b))
+high_halves = _binary(lambda builder, a, b: _pick(builder, (4, 5, 6, 7, 12, 13, 14, 15), a, b))

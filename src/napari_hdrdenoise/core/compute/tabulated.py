@@ -7,6 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .jit import kernel
+
 KNOTS = (np.arange(0x7F80, dtype=np.uint32) << 16).view(np.float32).astype(float)
 
 
@@ -15,10 +17,18 @@ class Tabulated:
 
     def __init__(self, function: Callable[[np.ndarray], np.ndarray]) -> None:
         self._values = np.clip(function(KNOTS), -1e38, 1e38).astype(np.float32)
-        self._steps = np.append(np.diff(self._values), np.float32(0)) * np.float32(2**-16)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        bits = np.maximum(values.view(np.int32), 0)
-        knots = bits >> 16
-        fraction = (bits & 0xFFFF).astype(np.float32)
-        return self._values.take(knots, mode="clip") + fraction * self._steps.take(knots, mode="clip")
+        results = np.maximum(values, 0, dtype=np.float32, order="C")
+        look_up(results.reshape(-1), self._values)
+        return results
+
+
+@kernel
+def look_up(values: np.ndarray, table: np.ndarray) -> None:
+    """Replace flat values, none below 0, by interpolation in a table with an entry for each knot."""
+    bits, last = values.view(np.uint32), np.uint32(len(table) - 2)
+    for x in range(len(values)):
+        knot = min(np.uint32((bits[x] >> 16) & 0x7FFF), last)  # without the sign, which -0.0 has
+        fraction = np.float32(bits[x] & 0xFFFF) * np.float32(2**-16)
+        values[x] = table[knot] + fraction * (table[np.uint32(knot + 1)] - table[knot])

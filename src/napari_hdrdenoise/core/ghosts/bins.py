@@ -39,28 +39,23 @@ def cell_means(
     colours = np.arange(channels, dtype=np.uint8)[None] if mosaic is None else mosaic
     counts = np.bincount(colours.ravel()) / colours.size * channels * side**2
     means, peaks = np.empty((2, len(counts), -(-height // side), -(-width // side)), _F)
-    frame, table, black, per_dn = frames[index], np.empty(0, _F), model.black[index], 1 / model.full
-    if model.response.size and frame.dtype.kind == "u":
-        table = model.signal(np.arange(np.iinfo(frame.dtype).max + 1, dtype=frame.dtype), index)
-    elif model.response.size:
-        frame, black, per_dn = model.signal(frame, index), np.zeros_like(black), 1
-    black = np.ascontiguousarray(black[:, np.arange(width * channels) // channels % black.shape[1]])
-    arguments = frame.reshape(height, -1), table, black, _F(per_dn), colours, side, side * channels
-    strips(lambda top, bottom: _reduce(*arguments, top, bottom, means, peaks), means.shape[1], 32)
+    frame = frames[index]
+
+    def work(top: int, bottom: int) -> None:
+        rows = model.row_signals(frame[top * side : bottom * side], index, top * side)
+        _sum_cells(rows, colours, side, side * channels, top, means, peaks)
+
+    strips(work, means.shape[1], 16)
     return means, peaks, counts
 
 
 @kernel
-def _reduce(
+def _sum_cells(
     rows: np.ndarray,
-    table: np.ndarray,
-    black: np.ndarray,
-    per_dn: np.float32,
     colours: np.ndarray,
     side: int,
     span: int,
     top: int,
-    bottom: int,
     means: np.ndarray,
     peaks: np.ndarray,
 ) -> None:
@@ -68,22 +63,19 @@ def _reduce(
     height, samples = rows.shape
     period, across = colours.shape
     sums, highest, counts = np.empty(samples, _F), np.empty(samples, _F), np.empty_like(means[:, 0])
-    for cell in range(top, bottom):
+    for cell in range(top, top + -(-height // side)):
         means[:, cell], peaks[:, cell], counts[:] = 0, 0, 0
-        first, last = cell * side, min(cell * side + side, height)
+        first, last = (cell - top) * side, min((cell - top + 1) * side, height)
         for start in range(first, min(first + period, last)):
             sums[:], highest[:], added = 0, 0, 0
             for y in range(start, last, period):
-                stored, offset, added = rows[y], black[y % len(black)], added + 1
+                signal, added = rows[y], added + 1
                 for i in range(samples):
-                    signal = (
-                        table[np.uint32(stored[i])] if table.size else (_F(stored[i]) - offset[i]) * per_dn
-                    )
-                    sums[i], highest[i] = sums[i] + signal, max(highest[i], signal)
+                    sums[i], highest[i] = sums[i] + signal[i], max(highest[i], signal[i])
             for place in range(min(span, samples)):
                 for phase in range(1 if span % across == 0 else across):  # a cell may hold half a pattern
                     step = 1 if span % across == 0 else across
-                    colour = colours[start % period, (phase * span + place) % across]
+                    colour = colours[(top * side + start) % period, (phase * span + place) % across]
                     mean, peak, count = means[colour, cell], peaks[colour, cell], counts[colour]
                     for column in range(phase, (samples - place + span - 1) // span, step):
                         at, to = np.uint64(column * span + place), np.uint64(column)

@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 import scipy
 
-from ..compute.jit import inline, kernel
+from ..compute.jit import kernel
 from ..compute.parallel import checkpoint, run, strips
 from ..imaging.filters import blur, box_taps
-from ..noise.model import FrameModel
+from ..noise.model import FrameModel, variance_in_kernel
 from ..types.frame_source import FrameSource
 from .bins import any_in_cells, cell_means, cell_side
 
@@ -155,15 +155,6 @@ def _significant(sigmas: np.ndarray) -> np.ndarray | None:
     )  # an object that matches the background in places moved there too
 
 
-@inline
-def _variance(level: np.float32, terms: np.ndarray) -> np.float32:
-    level = max(level, _F(0))
-    square = min(level * level, _F(1))
-    return (
-        terms[2] + terms[3] * level + square * (terms[4] + square * (terms[5] + square * square * terms[6]))
-    )
-
-
 def _variances(means: np.ndarray, terms: np.ndarray, per_sample: np.float32, out: np.ndarray) -> None:
     """Each cell's, at the level around it: taken at its own noisy level, they would bias the tests."""
     out[:] = blur(means, box_taps(1))
@@ -172,8 +163,10 @@ def _variances(means: np.ndarray, terms: np.ndarray, per_sample: np.float32, out
 
 @kernel
 def _variances_at(levels: np.ndarray, means: np.ndarray, terms: np.ndarray, per_sample: np.float32) -> None:
+    polynomial = terms[2], terms[3], terms[4], terms[5], terms[6]
     for i in range(len(levels)):
-        around, own = _variance(levels[i], terms) * per_sample, _variance(means[i], terms) * per_sample
+        around = variance_in_kernel(levels[i], polynomial) * per_sample
+        own = variance_in_kernel(means[i], polynomial) * per_sample
         levels[i] = around if (means[i] - levels[i]) ** 2 < _F(16) * around else own  # unless it is an edge
 
 

@@ -6,70 +6,108 @@ A cluster of size s has s frames, as in their text and Fig. 5; their eq. 3 sums 
 
 import numpy as np
 
+from ..compute.jit import kernel
 from ..compute.parallel import strips
+from ..compute.tabulated import Tabulated
 from ..noise.model import FrameModel, tiled
+from ..types.frame_source import FrameSource, channel_count
 from ..types.merged import Merged
-from . import blocks
-from .blocks import Frames
-from .cluster_kernels import KEPT, Clusters, average_rows, merge_rows
-from .lanes import aligned
-from .weight_tables import tabulate
-from .weightings import code_span, stored_values
+from .classic import weighted_mean
+from .strips import merge_strips, strip_height, usable_samples
+from .weightings import codes_of, stored_values, weigher
 
 _F = np.float32
 _GATE = 200 / 255, 250 / 255  # the codes between which a frame leaves others' clusters
 
 
 def merge_cluster(
-    frames: np.ndarray,
+    frames: FrameSource,
     model: FrameModel,
     trust: np.ndarray | None = None,
     *,
     weighting: str = "luminance",
     cluster_size: int = 6,
 ) -> Merged:
-    """Average and merge sorted frames in one pass (eqs. 7 and 8). `trust` is as in `merge_likelihood`."""
-    laid = blocks.decodable(frames, model, trust)
-    given = laid, _clusters(laid, model, cluster_size), tabulate(laid, model, weighting, of_means=True)
-    return blocks.merge_strips(lambda *strip: merge_rows(*given, aligned(len(frames) * KEPT), *strip), laid)
+    """Eqs. 7 and 8: the weighted mean of the clusters' means, with no rounding in between."""
+    gate, weigh = _gate(model), weigher(model, weighting, channel_count(frames))
+    exposures, variance = model.exposures.astype(_F), model.variance.astype(_F)
+
+    def merge(signal: np.ndarray, use: np.ndarray, image: np.ndarray, sigma: np.ndarray) -> None:
+        lent = use * gate(signal)
+        means, times = _cluster_means(signal, use, lent, exposures, cluster_size)
+        shares = _frame_shares(weigh(means) * (use / times), use, lent, cluster_size)
+        weighted_mean(signal, shares, exposures, variance, image, sigma)
+
+    return merge_strips(frames, model, trust, merge)
 
 
 def average_clusters(
     frames: np.ndarray, model: FrameModel, trust: np.ndarray | None = None, *, cluster_size: int
 ) -> np.ndarray:
-    """Sorted frames with less noise, as stored values of the same type (eqs. 2 to 6).
+    """Eqs. 2 to 6: sorted frames with less noise, as stored values of the same type.
 
     A sample that is clipped, missing, or alone in its cluster keeps its value.
     """
-    laid, averaged = blocks.decodable(frames, model, trust), frames.copy()
-    clusters = _clusters(laid, model, cluster_size)
+    gate, exposures, averaged = _gate(model), model.exposures.astype(_F), frames.copy()
 
     def average(top: int, bottom: int) -> None:
-        means = aligned(len(frames), bottom - top, laid.rows.shape[2])
-        average_rows(laid, clusters, aligned(len(frames) * KEPT), top, means)
-        for frame, mean, black in zip(averaged[:, top:bottom], means, model.black, strict=True):
-            signal = mean[:, : frame[0].size].reshape(frame.shape)
+        signal, use, _ = usable_samples(frames, model, trust, top, bottom)
+        means, times = _cluster_means(signal, use, use * gate(signal), exposures, int(cluster_size))
+        changed = (use > 0) & (times > use * exposures[:, None])
+        for frame, mean, mask, black in zip(
+            averaged[:, top:bottom], means, changed, model.black, strict=True
+        ):
+            mean = mean.reshape(frame.shape)
             if model.response.size:
-                values = stored_values(signal, model)
+                values = stored_values(mean, model)
             else:
-                values = signal * np.float32(model.full) + tiled(np.roll(black, -top, axis=0), frame.shape)
+                values = mean * _F(model.full) + tiled(np.roll(black, -top, axis=0), frame.shape)
             if frames.dtype.kind == "u":
                 values = np.rint(values).clip(0, np.iinfo(frames.dtype).max)
-            frame[:] = np.where(np.isnan(signal), frame, values)
+            frame[:] = np.where(mask.reshape(frame.shape), values, frame)
 
-    strips(average, frames.shape[1], 16)
+    strips(average, frames.shape[1], strip_height(frames))
     return averaged
 
 
-def _clusters(frames: Frames, model: FrameModel, size: int) -> Clusters:
-    zero, span = code_span(model)
-    start, end = zero + span * np.array(_GATE)
-    if model.response.size and not frames.table.size:  # `decodable` has stored them as linear light
-        start, end = model.full * model.signal(np.array([start, end]), 0)
-    scale, clear_below = 0.0, frames.clear_below
-    if np.isfinite(model.white):
-        scale = 1 / max(end - start, 1e-6 * span)
-        clear_below = frames.rows.dtype.type(np.clip(start, 0, clear_below))
-    count = len(model.exposures)
-    per_exposure = np.array([1 / model.exposures[f : f + size].sum() for f in range(count)], _F)
-    return Clusters(min(size, count), _F(scale), _F(-start * scale), clear_below, per_exposure)
+def _gate(model: FrameModel) -> Tabulated:
+    """Eqs. 5 and 6: how far a sample is lent to the clusters of shorter frames."""
+
+    def gate(signal: np.ndarray) -> np.ndarray:
+        past = np.interp(codes_of(signal, model), _GATE, (0, 1))
+        return 1 - 3 * past**2 + 2 * past**3
+
+    return Tabulated(gate)
+
+
+@kernel
+def _cluster_means(
+    signal: np.ndarray, use: np.ndarray, lent: np.ndarray, exposures: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Eq. 3: the signal that each frame's cluster implies for it; and the exposure that the cluster sums.
+
+    A cluster with nothing to use counts as white.
+    """
+    means, times = np.full_like(signal, 1e-30), np.full_like(signal, 1e-30)
+    for f in range(len(signal)):
+        light, time = means[f], times[f]
+        for member in range(f, min(f + size, len(signal))):
+            part, exposure = use[f] if member == f else lent[member], exposures[member]
+            for x in range(len(light)):
+                light[x] += part[x] * signal[member, x]
+                time[x] += part[x] * exposure
+        for x in range(len(light)):
+            light[x] = light[x] / time[x] * exposures[f]
+    return means, times
+
+
+@kernel
+def _frame_shares(weights: np.ndarray, use: np.ndarray, lent: np.ndarray, size: int) -> np.ndarray:
+    """Eq. 8, frame by frame, so that the sigma counts how clusters overlap. `weights` are over `times`."""
+    shares = np.zeros_like(weights)
+    for f in range(len(weights)):
+        for member in range(f, min(f + size, len(weights))):
+            part = use[f] if member == f else lent[member]
+            for x in range(len(part)):
+                shares[member, x] += weights[f, x] * part[x]
+    return shares

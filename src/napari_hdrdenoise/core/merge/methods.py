@@ -8,7 +8,6 @@ from .cluster import merge_cluster
 from .likelihood import merge_likelihood
 
 MERGES: dict[str, Callable[..., Merged]] = {
-    "auto": merge_likelihood,  # of what did not move
     "likelihood": merge_likelihood,
     "cluster": merge_cluster,
     "debevec": merge_debevec,

@@ -1,12 +1,17 @@
 """How each frame's stored values relate to light: the sensor, laid out for the kernels."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.optimize import nnls
 
+from ..compute.jit import inline, kernel
 from ..types.bracket import Bracket
 from ..types.sensor import Sensor
+
+_F = np.float32
 
 # A frame's variance is a polynomial in its signal, with these powers. A linear sensor needs the first
 # two; the rest follow a tone curve's shoulder without a table look-up, so that the merge vectorises.
@@ -41,12 +46,58 @@ class FrameModel:
 
     def noise(self, signal: np.ndarray, frame: int) -> np.ndarray:
         """The variance of a frame's signal."""
-        level = np.maximum(signal, 0)
-        read, gain, second, fourth, eighth = self.variance[frame].tolist()  # plain floats keep float32 so
-        if not (second or fourth or eighth):
-            return read + gain * level
-        square = np.minimum(level, 1) ** 2
-        return read + gain * level + square * (second + square * (fourth + square * square * eighth))
+        return variance_at(signal, self.variance[frame].tolist())  # plain floats keep float32 so
+
+    def row_signals(self, rows: np.ndarray, frame: int, top: int) -> np.ndarray:
+        """`signal`, quickly, for some rows from `top` on: as float32, with the colours side by side."""
+        flat = np.ascontiguousarray(rows).reshape(len(rows), -1)
+        if not self.response.size:
+            black = self.black[frame]
+            lines = np.tile(black.repeat(rows[0, 0].size, axis=1), -(-rows.shape[1] // black.shape[1]))
+            return _above_black(flat, lines.astype(_F), top, _F(1 / self.full))
+        return _looked_up(flat, self._by_value) if flat.dtype.kind == "u" else self.signal(flat, frame)
+
+    @cached_property
+    def _by_value(self) -> np.ndarray:
+        return self.signal(np.arange(1 << 16, dtype=np.uint16), 0)
+
+
+def variance_at(signal: Any, terms: Any) -> Any:
+    """The polynomial with these coefficients of `POWERS`."""
+    level = np.maximum(signal, _F(0))
+    square = np.minimum(level, _F(1)) ** 2
+    return (
+        terms[0] + terms[1] * level + square * (terms[2] + square * (terms[3] + square * square * terms[4]))
+    )
+
+
+variance_in_kernel = inline(variance_at)
+
+
+@inline
+def terms_of(variance: np.ndarray, frame: int) -> tuple[np.float32, ...]:
+    """A frame's coefficients as numbers, which a kernel keeps in registers."""
+    terms = variance[frame]
+    return terms[0], terms[1], terms[2], terms[3], terms[4]
+
+
+@kernel
+def _above_black(rows: np.ndarray, black: np.ndarray, top: int, per_dn: np.float32) -> np.ndarray:
+    signals = np.empty(rows.shape, _F)
+    for y in range(len(rows)):
+        line = black[(top + y) % len(black)]
+        for x in range(rows.shape[1]):
+            signals[y, x] = (_F(rows[y, x]) - line[x]) * per_dn
+    return signals
+
+
+@kernel
+def _looked_up(rows: np.ndarray, table: np.ndarray) -> np.ndarray:
+    signals = np.empty(rows.shape, _F)
+    for y in range(len(rows)):
+        for x in range(rows.shape[1]):
+            signals[y, x] = table[rows[y, x]]
+    return signals
 
 
 def tiled(tile: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..compute.jit import inline, kernel
 from ..compute.parallel import strips
-from ..compute.tabulated import KNOTS
+from ..compute.tabulated import KNOTS, look_up
 from ..imaging.srgb import LUMINANCE
 
 _ZERO, _ONE, _TINY, _HUGE = np.array([0, 1, 1e-36, 1e36], np.float32)
@@ -125,20 +125,13 @@ def _above(value: np.float32, black: np.float32) -> np.float32:
 def _to_display(values: np.ndarray, table: np.ndarray, given: np.ndarray, floor: np.float32) -> None:
     """From the scene's luminance to the display's, by the table if there is one."""
     if len(table):
-        _look_up(values, table)
+        look_up(values, table)
+        for x in range(len(values)):
+            values[x] = min(values[x], _ONE)
         return
     for x in range(len(values)):
         shown = min(given[x] * min(values[x] / floor, _ONE), _ONE)
         values[x] = shown if values[x] < _INFINITE else _ONE
-
-
-@inline
-def _look_up(values: np.ndarray, table: np.ndarray) -> None:
-    bits = values.view(np.uint32)
-    for x in range(len(values)):
-        knot = np.uint32((bits[x] >> 16) & 0x7FFF)  # without the sign, which -0.0 has
-        fraction = np.float32(bits[x] & 0xFFFF) * np.float32(2**-16)
-        values[x] = min(table[knot] + fraction * (table[np.uint32(knot + 1)] - table[knot]), _ONE)
 
 
 @inline

@@ -32,7 +32,8 @@ def combine(
     if options.method == "nonlocal":
         merged = merge_non_local(frames, model, trust, located.reference, mosaic)
     else:
-        merged = MERGES[options.method](frames, model, trust, **options.of_method())
+        merge = MERGES["likelihood" if options.method == "auto" else options.method]
+        merged = merge(frames, model, trust, **options.of_method())
 
     if trust is not None or options.method == "nonlocal":
         fill_hidden_highlights(merged, mosaic)
