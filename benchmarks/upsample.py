@@ -17,7 +17,7 @@ from napari_hdrdenoise.core.imaging import srgb
 from napari_hdrdenoise.core.imaging.metrics import psnr
 from napari_hdrdenoise.core.imaging.reduce import reduce_image, reduced_shape
 from napari_hdrdenoise.core.simulate import night_scene
-from napari_hdrdenoise.core.upsample.transfer import METHODS
+from napari_hdrdenoise.core.upsample.transfer import UPSAMPLERS
 from napari_hdrdenoise.pipeline.options import MergeOptions
 from napari_hdrdenoise.pipeline.preview import REDUCTION, preview_merge, small_and_guide
 
@@ -74,7 +74,7 @@ def speed() -> None:
 
     small, guide = small_and_guide(bracket, MergeOptions())
     picture = quarter_picture(small, guide, "fattal")
-    works = {name: partial(hdr.upsample, picture, guide, method=name) for name in METHODS}
+    works = {name: partial(hdr.upsample, picture, guide, method=name) for name in UPSAMPLERS}
     works["guide by merge"] = partial(hdr.guidance_image, bracket)
     table("Its parts", ("", "seconds"), ((name, f"{seconds(work, 2):.2f}") for name, work in works.items()))
 
@@ -90,7 +90,7 @@ def quality(brackets: dict[str, hdr.Bracket]) -> None:
             results = {
                 (method, name): hdr.upsample(picture, guide, method=method)
                 for name, guide in guides.items()
-                for method in METHODS
+                for method in UPSAMPLERS
                 if name == "merge" or method == "bilateral-guided"
             }
             results["bilinear", "none"] = cv2.resize(picture, truth.shape[1::-1])

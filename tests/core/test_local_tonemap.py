@@ -8,7 +8,7 @@ from skimage.transform import downscale_local_mean
 
 from napari_hdrdenoise import tonemap
 from napari_hdrdenoise.core.imaging import srgb
-from napari_hdrdenoise.core.imaging.resample import blur, resize
+from napari_hdrdenoise.core.imaging.resample import gaussian_blur, resize
 from napari_hdrdenoise.core.tonemap import CURVES, OPERATORS
 from napari_hdrdenoise.core.tonemap.durand import bilateral
 from napari_hdrdenoise.core.tonemap.fattal import rebuild
@@ -36,7 +36,9 @@ def test_resizing_and_blurring_agree_with_scipy():
         resize(plane, (270, 280)), zoom(plane, (3, 2), order=1, grid_mode=True, mode="nearest"), atol=1e-5
     )
     for sigma in (1.2, 6):
-        assert np.abs(blur(plane, sigma) - gaussian_filter(plane, sigma))[15:-15, 15:-15].max() < 0.05
+        assert (
+            np.abs(gaussian_blur(plane, sigma) - gaussian_filter(plane, sigma))[15:-15, 15:-15].max() < 0.05
+        )
 
 
 def test_fattal_integrates_the_attenuated_gradients():

@@ -13,7 +13,7 @@ from napari_hdrdenoise.core.imaging.metrics import psnr
 from napari_hdrdenoise.core.imaging.reduce import bin_bracket, reduce_image
 from napari_hdrdenoise.core.noise.eigenvalues import level_of
 from napari_hdrdenoise.core.tonemap import choose_tones
-from napari_hdrdenoise.core.upsample import METHODS
+from napari_hdrdenoise.core.upsample import UPSAMPLERS
 from napari_hdrdenoise.core.upsample.coding import Coding
 from napari_hdrdenoise.core.upsample.grid import fit_nodes, slice_nodes
 from napari_hdrdenoise.pipeline.preview import TonePreview, preview_merge
@@ -185,7 +185,7 @@ def test_upsampling_by_the_guided_filter_at_one_size_is_the_filter():
     assert rms(found - plain_guided_filter(image, guide, 1, 1e-5)) < 1e-4
 
 
-@pytest.mark.parametrize(("method", "least"), list(zip(METHODS, (45, 45, 34), strict=True)))
+@pytest.mark.parametrize(("method", "least"), list(zip(UPSAMPLERS, (45, 45, 34), strict=True)))
 @pytest.mark.parametrize("shape", [(60, 80), (71, 95)])
 def test_a_tone_mapped_copy_comes_close_to_the_full_picture(light, method, least, shape):
     small, truth = hdr.tonemap(reduce_image(light, shape)), hdr.tonemap(light)
@@ -202,7 +202,7 @@ def test_radiance_is_upsampled_with_the_same_relative_error_in_any_unit(light, u
     assert rms(hdr.upsample(hdr.Radiance(small), hdr.Radiance(guide)) / truth - 1) < 0.02
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", UPSAMPLERS)
 @pytest.mark.parametrize("shapes", [((1, 1), (1, 1)), ((1, 1), (5, 5)), ((2, 9), (8, 37))])
 def test_a_constant_survives_any_guide(method, shapes):
     guide = random(*shapes[1], 3)

@@ -25,7 +25,7 @@ from ..core.types.radiance import Radiance
 from ..core.upsample import DEFAULT_METHOD, upsample
 from ..core.upsample.coding import Coding, linear_coding
 from ..core.upsample.guidance import average_frames, merge_by_table, value_range
-from ..core.upsample.transfer import METHODS, transfer
+from ..core.upsample.transfer import UPSAMPLERS, transfer
 from .options import MergeOptions
 from .stages import merge_located
 from .stages.locate import Located, locate
@@ -157,7 +157,7 @@ class TonePreview:
         height, width = self.image.shape[:2]
         window = box[0] / height, box[1] / height, box[2] / width, box[3] / width
         return transfer(
-            (self._codes, picture), guide, (self._coding, Coding()), METHODS[DEFAULT_METHOD], window
+            (self._codes, picture), guide, (self._coding, Coding()), UPSAMPLERS[DEFAULT_METHOD], window
         )
 
     def _guide(self, box: Box, side: int) -> np.ndarray:

@@ -42,13 +42,15 @@ def source_places(
     return places, spans[0], spans[1]
 
 
-def resample(planes: np.ndarray, places: np.ndarray, colours: np.ndarray, clipping: np.ndarray) -> np.ndarray:
+def interpolate(
+    planes: np.ndarray, places: np.ndarray, colours: np.ndarray, clipping: np.ndarray
+) -> np.ndarray:
     """(Y, samples) values, each from the plane that the repeating rows of `colours` name.
 
     A value is infinite if one of the 4 x 4 pixels around it is above its plane's `clipping`.
     """
     clips = bool((np.fmax.reduce(planes, axis=(1, 2)) > clipping[: len(planes)]).any())
-    return _resample(planes, places, colours, TAPS, clipping if clips else clipping[:0])
+    return _interpolate(planes, places, colours, TAPS, clipping if clips else clipping[:0])
 
 
 @kernel
@@ -104,7 +106,7 @@ def _add_flow(flow: np.ndarray, spacing: float, y: int, left: int, ys: np.ndarra
 
 
 @kernel
-def _resample(
+def _interpolate(
     planes: np.ndarray, places: np.ndarray, colours: np.ndarray, taps: np.ndarray, clipping: np.ndarray
 ) -> np.ndarray:
     (_, rows, width), stride, size = places.shape, planes.shape[2], planes[0].size

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compute.jit import kernel
-from ..compute.parallel import strips
 from ..imaging.filters import blur
+from ..imaging.reduce import block_means, pyramid
 
 TABLE_SIZE = 4096
 _FULL_SIZE_UP_TO = 1_100_000  # pixels
@@ -55,11 +54,9 @@ def build_pyramid(frame: np.ndarray, mosaic: np.ndarray | None) -> Pyramid:
         window = stride = 2 * stride
     if pixels <= _FULL_SIZE_UP_TO:
         window, stride = cell, 1
-    levels = [_reduced(frame, window, stride)]
-    if stride == 1:
-        levels[0] = blur(levels[0], _SMOOTH)
-    while max(levels[-1].shape) > _COARSEST_SIDE and min(levels[-1].shape) >= 96:
-        levels.append(_reduced(levels[-1], 2, 2))
+    base = block_means(frame, window, stride)
+    base = blur(base, _SMOOTH) if stride == 1 else base
+    levels = pyramid(base, lambda shape: max(shape) > _COARSEST_SIDE and min(shape) >= 96)
 
     step = max(1, int(np.sqrt(levels[0].size / 150_000)))
     sample = np.sort(levels[0][::step, ::step], axis=None)
@@ -84,35 +81,3 @@ def common_tones(first: Pyramid, second: Pyramid) -> tuple[Tone, Tone]:
         return Tone(np.float32(quantiles[0]), np.float32((TABLE_SIZE - 1) / top), table.astype(np.float32))
 
     return tone(first.quantiles), tone(second.quantiles)
-
-
-def _reduced(image: np.ndarray, window: int, stride: int) -> np.ndarray:
-    small = np.empty([(side - window) // stride + 1 for side in image.shape[:2]], np.float32)
-    rows, channels = image.reshape(len(image), -1), image[0, 0].size
-    strips(
-        lambda top, bottom: _box_means(rows, channels, window, stride, top, bottom, small), len(small), 256
-    )
-    return small
-
-
-@kernel
-def _box_means(
-    rows: np.ndarray, channels: int, window: int, stride: int, top: int, bottom: int, small: np.ndarray
-) -> None:
-    line, share = np.empty(rows.shape[1], np.float32), np.float32(1 / (window * window * channels))
-    for y in range(top, bottom):
-        line[:] = 0
-        for row in rows[y * stride : y * stride + window]:
-            for x in range(len(line)):
-                line[x] += np.float32(row[x])
-        out = small[y]
-        if channels == 1 and window == stride == 2:  # constant steps vectorise
-            for x in range(len(out)):
-                out[x] = (line[2 * x] + line[2 * x + 1]) * share
-        elif channels == 3 and window == stride == 2:
-            for x in range(len(out)):
-                first = line[6 * x] + line[6 * x + 1] + line[6 * x + 2]
-                out[x] = (first + line[6 * x + 3] + line[6 * x + 4] + line[6 * x + 5]) * share
-        else:
-            for x in range(len(out)):
-                out[x] = line[x * stride * channels : (x * stride + window) * channels].sum() * share

@@ -14,7 +14,7 @@ from ..compute.parallel import stage, tiles
 from ..noise.model import FrameModel
 from ..types.bracket import Bracket
 from ..types.frame_source import FrameSource
-from .lanczos import PHASES, TAPS, resample, source_places
+from .lanczos import PHASES, TAPS, interpolate, source_places
 from .motion import Motion, transform
 
 _F = np.float32
@@ -120,7 +120,7 @@ def warp(
             return np.roll(pattern, -top, axis=0).take(samples % pattern.shape[1], axis=1)
 
         places, rows, columns = source_places(motion, frame.shape, (top, bottom, left, right), covered)
-        values = resample(planes_of(rows, columns), places, lines(colours), clipping)
+        values = interpolate(planes_of(rows, columns), places, lines(colours), clipping)
         if knee:
             compand.expand(values.ravel(), knee)
         _store(values, lines(1 / balance), lines(black), white, most, top, left, out)

@@ -6,6 +6,14 @@ import numpy as np
 
 from ..compute.parallel import checkpoint, stage
 from ..errors import InputError, require_choice
+from ..noise.between_frames import (
+    NoisePoints,
+    Scatter,
+    fit_noise,
+    implied_black,
+    measure_scatter,
+    noise_points,
+)
 from ..noise.model import (
     POWERS,
     FrameModel,
@@ -15,12 +23,11 @@ from ..noise.model import (
     noise_at_iso,
     stated_black,
 )
+from ..noise.patches import Locate, Patches, sample_patches
 from ..types.bracket import Bracket, exposure_order, stated_exposures, take
 from ..types.sensor import Sensor
 from .clipping import clipping_level
 from .levels import Levels, fit_levels
-from .noise import NoisePoints, Scatter, fit_noise, implied_black, measure_scatter, noise_points
-from .patches import Locate, Patches, sample_patches
 from .recoveries import RECOVERIES, Samples, flat_samples, recover
 from .response import fit_response, stated_decode
 from .scans import tidy_scans

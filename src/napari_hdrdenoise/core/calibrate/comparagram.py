@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compute.robust import clipped_mean, level_bins
-from .patches import Patches
+from ..noise.patches import MOST_CUT_OFF, Patches
 
-MOST_CUT_OFF = 0.04  # levels with a greater share of zeros are biased upward
 _BINS = 48
 
 # (pair, the longer frame's values) -> the shorter frame's

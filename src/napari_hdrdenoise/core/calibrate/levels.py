@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..compute.robust import Fit, excess_scatter, robust_fit
+from ..noise.patches import Patches
 from .comparagram import Comparagram, comparagram, half_means
-from .patches import Patches
 from .steps import LEAST_POINTS, Steps, between_repeats, needs_measuring
 
 _STATED_STEP_ERROR = 0.1

@@ -14,8 +14,7 @@ from scipy.optimize import isotonic_regression
 from ..compute.parallel import checkpoint
 from ..compute.robust import level_bins
 from ..imaging import srgb
-from .comparagram import MOST_CUT_OFF
-from .patches import Patches
+from ..noise.patches import MOST_CUT_OFF, Patches
 from .response import CODES
 
 _LEVELS = np.linspace(0, 1, 256)

@@ -15,9 +15,9 @@ import scipy
 
 from ..compute.robust import Fit, excess_scatter, robust_fit
 from ..imaging import srgb
+from ..noise.patches import Patches
 from ..types.bracket import Bracket
 from .comparagram import Comparagram, comparagram
-from .patches import Patches
 from .steps import Steps, needs_measuring
 
 Decode = Callable[[np.ndarray], np.ndarray]  # stored values to light, both with white at 1

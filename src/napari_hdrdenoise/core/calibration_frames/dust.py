@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 
 from ..compute.robust import spread
+from ..imaging.reduce import block_means
 
 _BINNING = 8
 _REACH = 4  # binned pixels searched each way
@@ -58,9 +59,7 @@ def follow_dust(flat: np.ndarray, light: np.ndarray) -> tuple[np.ndarray, float]
 
 
 def _binned(image: np.ndarray) -> np.ndarray:
-    rows, columns = (side // _BINNING for side in image.shape[:2])
-    blocks = image[: rows * _BINNING, : columns * _BINNING].reshape(rows, _BINNING, columns, -1)
-    return np.nan_to_num(blocks.mean(axis=(1, 3), dtype=float), nan=1)
+    return np.nan_to_num(block_means(image, _BINNING).astype(float), nan=1)
 
 
 def _band(image: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from .mixing import mix, mixed_sigma
 from .tiles import STEP, Tile, tiles_over
 
 # Each method's green step.
-METHODS = {
+DEMOSAICS = {
     "gradient": bayer.green_gradient,
     "linear": bayer.green_linear,
     "hamilton-adams": bayer.green_hamilton_adams,
@@ -70,7 +70,7 @@ def _interpolate(values: np.ndarray, colours: np.ndarray, mosaic: np.ndarray, me
     if not bayer.is_bayer(mosaic):
         return demosaic_any(values, colours, int(mosaic.max()) + 1).reshape(-1, values.size)
     sites, red = bayer.by_site(values), int(colours[:2, :2].argmin())
-    return bayer.colour_planes(sites, METHODS[method](sites, red), red)
+    return bayer.colour_planes(sites, DEMOSAICS[method](sites, red), red)
 
 
 def _spread(values: np.ndarray, colours: np.ndarray, mosaic: np.ndarray) -> np.ndarray:

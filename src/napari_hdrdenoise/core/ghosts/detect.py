@@ -14,18 +14,18 @@ from ..compute.parallel import checkpoint, run, strips
 from ..imaging.filters import blur, box_taps
 from ..noise.model import FrameModel, variance_in_kernel
 from ..types.frame_source import FrameSource
-from .bins import any_in_cells, cell_means, cell_side
+from .blocks import any_in_blocks, block_side, colour_means
 
 _F = np.float32
 _SEED_SIGMAS, _GROW_SIGMAS = 6, 3  # a ghost starts where a test passes the first, and spreads by the second
 _MOST_SIGMAS = _F(8)  # so that one strong edge does not condemn all around it
-_REACHES = (0, 2, 5)  # cells that the tests average over, each way
+_REACHES = (0, 2, 5)  # blocks that the tests average over, each way
 
 # Systematic errors do not average out, so they are allowed for: as a share of the signal for the ratios and
-# the curve, and of the change across a cell for the registration.
+# the curve, and of the change across a block for the registration.
 _LINEAR, _RESAMPLED, _ENCODED = (0.02, 0.03), (0.02, 0.1), (0.1, 0.25)
 _ENCODED_SLACK = 3 / 255  # of the stored range, near black
-_NEARBY, _STRICTER = 10, 0.35  # within so many cells of a ghost, only this share is allowed
+_NEARBY, _STRICTER = 10, 0.35  # within so many blocks of a ghost, only this share is allowed
 
 
 def find_ghosts(
@@ -41,10 +41,10 @@ def find_ghosts(
     `covered` is the trust so far, and is changed. `forced` pixels count as moved.
     """
     shape = frames.shape[1:3]
-    side = cell_side(shape, mosaic)
+    side = block_side(shape, mosaic)
     relative, at_edges = _ENCODED if model.response.size else _LINEAR if covered is None else _RESAMPLED
     allowances = np.array([relative, at_edges * 2 / side, 1], _F)
-    painted = None if forced is None else any_in_cells(forced, side)
+    painted = None if forced is None else any_in_blocks(forced, side)
 
     trust, moved = covered, None
     order = sorted(range(len(frames)), key=lambda index: (abs(index - reference), index))
@@ -56,7 +56,7 @@ def find_ghosts(
             merged = np.zeros((3, *frame.means.shape), _F)  # the radiance, its precision, and its lower bound
         else:
             if covered is not None:
-                frame.means[:, any_in_cells(covered[index] == 0, side)] = np.nan
+                frame.means[:, any_in_blocks(covered[index] == 0, side)] = np.nan
             sigmas = frame.excess(merged, allowances)
             ghost = _significant(sigmas)
             if (
@@ -78,12 +78,12 @@ def find_ghosts(
 
 
 class _Frame:
-    """One frame in cells."""
+    """One frame in blocks."""
 
     def __init__(
         self, frames: FrameSource, model: FrameModel, index: int, mosaic: np.ndarray | None, side: int
     ) -> None:
-        self.means, peaks, counts = cell_means(frames, model, index, mosaic, side)
+        self.means, peaks, counts = colour_means(frames, model, index, mosaic, side)
         self.clipped = peaks >= model.fade[index, 1]
         self._encoded, slack = model.response.size > 0, model.toe[index] / 2
         if self._encoded:
@@ -111,7 +111,7 @@ class _Frame:
 def _leave_out(
     frame: _Frame, ghost: np.ndarray, sigmas: np.ndarray, merged: np.ndarray, side: int, trust: np.ndarray
 ) -> np.ndarray:
-    """Lower a frame's trust to 0 on the ghost, and return each cell's share."""
+    """Lower a frame's trust to 0 on the ghost, and return each block's share."""
     # It rises slowly at first, since a long frame can outweigh all the rest.
     accepted = np.clip(1 - blur(_grown(ghost, 1).astype(_F), box_taps(1)), 0, 1) ** 2
     # Where nothing else saw the scene, a frame that could be right is better than none.
@@ -126,7 +126,7 @@ def _grown(mask: np.ndarray, reach: int) -> np.ndarray:
 
 
 def _significant(sigmas: np.ndarray) -> np.ndarray | None:
-    """Cells in a connected area that stands out at some scale, or None."""
+    """Blocks in a connected area that stands out at some scale, or None."""
     colours = len(sigmas)
 
     def test(reach: int) -> np.ndarray:
@@ -156,7 +156,7 @@ def _significant(sigmas: np.ndarray) -> np.ndarray | None:
 
 
 def _variances(means: np.ndarray, terms: np.ndarray, per_sample: np.float32, out: np.ndarray) -> None:
-    """Each cell's, at the level around it: taken at its own noisy level, they would bias the tests."""
+    """Each block's, at the level around it: taken at its own noisy level, they would bias the tests."""
     out[:] = blur(means, box_taps(1))
     _variances_at(out.ravel(), means.ravel(), terms, per_sample)
 
@@ -251,10 +251,10 @@ def _include(
 def _scale_trust(
     accepted: np.ndarray, stands_in: np.ndarray, side: int, trust: np.ndarray, top: int, bottom: int
 ) -> None:
-    """Each pixel takes its cell's share, and keeps the least trust there is where it stands in."""
+    """Each pixel takes its block's share, and keeps the least trust there is where it stands in."""
     for y in range(top, bottom):
         shares, spare, row = accepted[y // side], stands_in[y // side], trust[y]
-        for cell in range(len(shares)):
-            if shares[cell] < 0.999:
-                for x in range(cell * side, min(cell * side + side, len(row))):
-                    row[x] = max(row[x] * shares[cell], min(row[x], 1) if spare[cell] else 0)
+        for block in range(len(shares)):
+            if shares[block] < 0.999:
+                for x in range(block * side, min(block * side + side, len(row))):
+                    row[x] = max(row[x] * shares[block], min(row[x], 1) if spare[block] else 0)

@@ -6,9 +6,9 @@ import scipy
 from ..imaging.inpaint import membrane
 from ..types.merged import Merged
 from ..types.radiance import Flag, flagged
-from .bins import any_in_cells
+from .blocks import any_in_blocks
 
-_CELL = 8
+_BLOCK = 8
 _CLIPPED, _FILLED = Flag.CLIPPED.value, Flag.FILLED.value
 
 
@@ -25,13 +25,13 @@ def fill_hidden_highlights(merged: Merged, mosaic: np.ndarray | None) -> None:
     hidden[clipped] = low
     rows, columns = (1, 1) if mosaic is None else mosaic.shape
     groups, _ = scipy.ndimage.label(
-        scipy.ndimage.binary_dilation(any_in_cells(hidden, _CELL), np.ones((3, 3)))
+        scipy.ndimage.binary_dilation(any_in_blocks(hidden, _BLOCK), np.ones((3, 3)))
     )
     for ys, xs in scipy.ndimage.find_objects(groups):
         for y, x in np.ndindex(rows, columns):
             at = np.s_[
-                ys.start * _CELL + y : ys.stop * _CELL : rows,
-                xs.start * _CELL + x : xs.stop * _CELL : columns,
+                ys.start * _BLOCK + y : ys.stop * _BLOCK : rows,
+                xs.start * _BLOCK + x : xs.stop * _BLOCK : columns,
             ]
             if (hole := hidden[at]).any():
                 _fill(image[at], sigma[at], hole)

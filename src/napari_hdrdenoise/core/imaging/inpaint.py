@@ -8,6 +8,7 @@ import scipy
 
 from ..compute.jit import kernel
 from .filters import blur, box_taps
+from .reduce import halved_around_gaps
 
 _F = np.float32
 _REACH = 5  # pixels searched each way
@@ -56,21 +57,13 @@ def membrane(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     """The solution of Laplace's equation that has `values` where `known`, from coarse to fine."""
     surface = np.full(values.shape, values[known].mean(), _F)
     if min(values.shape) > 8:
-        padding = [(0, side % 2) for side in values.shape]
-        sums, counts = (
-            _halved(np.pad(part, padding)) for part in (np.where(known, values, _F(0)), known.astype(_F))
-        )
-        coarse = membrane(sums / np.maximum(counts, 1), counts > 0)
+        means = halved_around_gaps(np.where(known, values, np.nan).astype(_F))
+        coarse = membrane(means, ~np.isnan(means))
         surface = np.ascontiguousarray(
             coarse.repeat(2, axis=0).repeat(2, axis=1)[: len(values), : values.shape[1]]
         )
     surface[known] = values[known]
     return _relax(surface, known, 8 if values.size > 100_000 else 60)
-
-
-def _halved(plane: np.ndarray) -> np.ndarray:
-    rows = plane[::2] + plane[1::2]
-    return rows[:, ::2] + rows[:, 1::2]
 
 
 @kernel

@@ -1,5 +1,6 @@
-"""Reduced copies by area averaging: of colour and integer images too, which `resample` does not take."""
+"""Reduced copies of an image: by sampling, by whole blocks, and by area averaging at any ratio."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,73 @@ import numpy as np
 from ..compute.jit import kernel
 from ..compute.parallel import strips
 from ..types.bracket import Bracket
+
+_SAMPLE_SIZE = 100_000
+
+
+def grid_sample(image: np.ndarray) -> np.ndarray:
+    """The pixels on a regular grid, about as many whatever the image's size."""
+    step = max(1, int(np.sqrt(image.shape[0] * image.shape[1] / _SAMPLE_SIZE)))
+    return image[::step, ::step]
+
+
+def block_means(image: np.ndarray, window: int, stride: int | None = None) -> np.ndarray:
+    """The grey mean of each whole square of `window` pixels. By default the squares do not overlap."""
+    stride = stride or window
+    small = np.empty([(side - window) // stride + 1 for side in image.shape[:2]], np.float32)
+    rows, channels = np.ascontiguousarray(image).reshape(len(image), -1), image[0, 0].size
+    strips(
+        lambda top, bottom: _box_means(rows, channels, window, stride, top, bottom, small), len(small), 256
+    )
+    return small
+
+
+@kernel
+def _box_means(
+    rows: np.ndarray, channels: int, window: int, stride: int, top: int, bottom: int, small: np.ndarray
+) -> None:
+    line, share = np.empty(rows.shape[1], np.float32), np.float32(1 / (window * window * channels))
+    for y in range(top, bottom):
+        line[:] = 0
+        for row in rows[y * stride : y * stride + window]:
+            for x in range(len(line)):
+                line[x] += np.float32(row[x])
+        out = small[y]
+        if channels == 1 and window == stride == 2:  # constant steps vectorise
+            for x in range(len(out)):
+                out[x] = (line[2 * x] + line[2 * x + 1]) * share
+        elif channels == 3 and window == stride == 2:
+            for x in range(len(out)):
+                first = line[6 * x] + line[6 * x + 1] + line[6 * x + 2]
+                out[x] = (first + line[6 * x + 3] + line[6 * x + 4] + line[6 * x + 5]) * share
+        else:
+            for x in range(len(out)):
+                out[x] = line[x * stride * channels : (x * stride + window) * channels].sum() * share
+
+
+def pyramid(plane: np.ndarray, halves: Callable[[tuple[int, ...]], bool]) -> list[np.ndarray]:
+    """The plane and its halvings, for as long as `halves` says so of the last one's shape."""
+    levels = [plane]
+    while halves(levels[-1].shape):
+        levels.append(block_means(levels[-1], 2))
+    return levels
+
+
+@kernel
+def halved_around_gaps(plane: np.ndarray) -> np.ndarray:
+    """The mean of each 2 x 2 block's numbers, or NaN if it has none."""
+    height, width = plane.shape
+    coarse = np.empty(((height + 1) // 2, (width + 1) // 2), np.float32)
+    for y in range(coarse.shape[0]):
+        for x in range(coarse.shape[1]):
+            total, count = np.float32(0), np.float32(0)
+            for row in (2 * y, min(2 * y + 1, height - 1)):
+                for column in (2 * x, min(2 * x + 1, width - 1)):
+                    value = plane[row, column]
+                    total += value if value == value else np.float32(0)
+                    count += np.float32(value == value)
+            coarse[y, x] = total / count
+    return coarse
 
 
 def reduced_shape(shape: tuple[int, ...], factor: float) -> tuple[int, int]:

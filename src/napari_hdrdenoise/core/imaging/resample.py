@@ -32,7 +32,7 @@ def resize(plane: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return _along_rows(down, np.ascontiguousarray(plane @ across.T))
 
 
-def blur(plane: np.ndarray, sigma: float) -> np.ndarray:
+def gaussian_blur(plane: np.ndarray, sigma: float) -> np.ndarray:
     """A Gaussian blur whose cost does not grow with its width."""
     if sigma <= _WIDEST_DIRECT_BLUR:
         return _gaussian(plane, sigma)

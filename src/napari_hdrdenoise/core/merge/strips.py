@@ -54,7 +54,7 @@ def strip_height(frames: FrameSource) -> int:
 def usable_samples(
     frames: FrameSource, model: FrameModel, trust: np.ndarray | None, top: int, bottom: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Some rows' finite signals; their trust, 0 if missing or clipped; and the least that clipping implies."""
+    """Some rows' finite signals; their trust, 0 if missing or clipped; and what clipping implies."""
     parts = [model.row_signals(rows, index, top) for index, rows in enumerate(frames[:, top:bottom])]
     signal = np.stack(parts).reshape(len(frames), -1)
     use = np.ones_like(signal)

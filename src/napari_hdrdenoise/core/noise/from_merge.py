@@ -13,7 +13,7 @@ from scipy.ndimage import uniform_filter
 from ..compute.parallel import stage, strips
 from ..compute.tabulated import Tabulated
 from ..errors import InputError, require_choice
-from ..tonemap.statistics import grid_sample
+from ..imaging.reduce import grid_sample
 from ..types.radiance import Flag, Radiance, as_radiance
 from .lower_envelope import Envelope, lower_envelope, site_factors
 from .merge_variance import MOST_EXPOSURES, MergeModel, fit_model

@@ -13,8 +13,8 @@ import numpy as np
 from ..compute.parallel import stage, strips
 from ..compute.tabulated import KNOTS
 from ..errors import InputError, require_choice
+from ..imaging.reduce import grid_sample
 from ..noise.from_merge import estimate_noise
-from ..tonemap.statistics import grid_sample
 from ..types.option import Option, check_options
 from ..types.radiance import Radiance, as_radiance
 from . import posterior
@@ -22,7 +22,7 @@ from .guided import denoise_picture
 from .posterior import Bins, Noise
 from .tone_curves import Function, ToneCurve, tone_curve
 
-METHODS = ("blind", "modelled", "measured")
+PRIORS = ("blind", "modelled", "measured")
 _SIGMA = Option("The noise's standard deviation in the image's unit; with a gain, that of the dark.")
 _GAIN = Option("The image's units for each electron, for noise that grows with the signal. It needs a sigma.")
 _SMOOTHING = Option("The strength of the non-local means that follows: 0 for none, 1 for gentle.", (0, 8))
@@ -141,7 +141,7 @@ def compensate(
 def _check_prior(
     method: str, image: np.ndarray, clean: np.ndarray | None, histogram: Histogram | None
 ) -> None:
-    require_choice("method", method, METHODS)
+    require_choice("method", method, PRIORS)
     given = (clean is not None) + (histogram is not None)
     if method == "blind" and given:
         raise InputError("The blind method takes no clean image or histogram: choose modelled or measured.")

@@ -6,14 +6,14 @@ import numpy as np
 
 from ..compute.parallel import stage, tiles
 from ..errors import InputError, require_choice
+from ..imaging.reduce import grid_sample
 from ..noise.from_merge import estimate_sigma
-from ..tonemap.statistics import grid_sample
 from ..types.option import Option, check_options
 from ..types.picture import in_unit_range
 from ..types.radiance import Radiance, as_radiance
 from . import kernels
 
-METHODS = {"bilateral": kernels.bilateral, "nonlocal": kernels.non_local}
+FILTERS = {"bilateral": kernels.bilateral, "nonlocal": kernels.non_local}
 _STRENGTH = Option("How many sigmas apart two pixels may be, and still be averaged.", (0.25, 16.0))
 _RADIUS = Option("How far to look for pixels to average, in pixels.", (1.0, 20.0))
 _TILE = 112
@@ -50,7 +50,7 @@ def denoise_picture(
     -------
     float32 in the picture's shape, with 8 and 16 bits scaled to 0 to 1.
     """
-    require_choice("method", method, METHODS)
+    require_choice("method", method, FILTERS)
     require_choice("channels", channels, kernels.RULES)
     check_options("denoise_picture", denoise_picture, {"strength": strength, "radius": radius})
     picture, radiance = in_unit_range(picture), as_radiance(radiance)
@@ -72,7 +72,7 @@ def denoise_picture(
 
     def work(*box: int) -> None:
         planes = kernels.gather(guide, noise, source, per_unit, box, margin)
-        sums = METHODS[method](planes, margin, offsets, nearness, guide.shape[2], rule, float(strength))
+        sums = FILTERS[method](planes, margin, offsets, nearness, guide.shape[2], rule, float(strength))
         kernels.scatter(sums, planes, source, box, margin, out)
 
     tiles(work, picture.shape, _TILE)

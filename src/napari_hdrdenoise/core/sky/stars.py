@@ -7,6 +7,7 @@ import numpy as np
 from ..compute.jit import kernel
 from ..compute.robust import spread
 from ..imaging.filters import blur, box_taps, gaussian_taps
+from ..imaging.reduce import block_means
 
 _F = np.float32
 _SIGMAS = 7
@@ -45,9 +46,7 @@ def grey(frame: np.ndarray, mosaic: np.ndarray | None) -> np.ndarray:
 
 def find_stars(image: np.ndarray, binning: int) -> Stars:
     """In a `grey` image. Hot pixels and cosmic rays are too sharp to count."""
-    for _ in range(binning // 2):
-        image = image[: len(image) // 2 * 2, : image.shape[1] // 2 * 2]
-        image = image[::2, ::2] + image[1::2, ::2] + image[::2, 1::2] + image[1::2, 1::2]
+    image = block_means(image, binning) if binning > 1 else image
     smooth = blur(image, gaussian_taps(1.2, 3))
     detail = smooth - blur(smooth, box_taps(_REACH))
     step = max(1, min(image.shape) // 300)

@@ -10,8 +10,8 @@ import scipy
 
 from ..compute.jit import kernel
 from ..compute.parallel import strips
+from ..imaging.reduce import grid_sample
 from ..types.option import Option
-from .statistics import grid_sample
 from .tones import SATURATION, LocalTones
 
 _CONTRAST = Option("The ratio left between the brightest and darkest large areas.", (2.0, 1000.0))

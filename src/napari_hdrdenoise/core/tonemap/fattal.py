@@ -8,7 +8,7 @@ from ..compute.parallel import strips
 from ..imaging.resample import fitted, resize
 from ..types.option import Option
 from .poisson import divergence, integrate
-from .reinhard import develop
+from .reinhard import photographic
 from .tones import KEY, SATURATION, LocalTones
 
 _BETA = Option(
@@ -33,7 +33,7 @@ def fattal(
 ) -> LocalTones:
     """Gradient domain: shrinks strong edges and lifts faint ones. Shows the most detail, and noise."""
     return LocalTones(
-        lambda logs: develop(rebuild(logs, attenuation(logs, alpha, beta)), key), {}, saturation
+        lambda logs: photographic(rebuild(logs, attenuation(logs, alpha, beta)), key), {}, saturation
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..compute.jit import kernel
 from ..compute.parallel import strips
+from ..imaging.reduce import halved_around_gaps
 from ..imaging.resample import resize
 from ..imaging.srgb import LUMINANCE
 from .statistics import lit_sample, luminance_sample
@@ -39,7 +40,7 @@ def _fill_holes(plane: np.ndarray, otherwise: float) -> None:
     if plane.size == 1:
         plane[holes] = otherwise
     elif holes.any():
-        coarse = _halved(plane)
+        coarse = halved_around_gaps(plane)
         _fill_holes(coarse, otherwise)
         np.copyto(plane, resize(coarse, plane.shape), where=holes)
 
@@ -56,20 +57,3 @@ def _usable_luminance(rows: np.ndarray, floor: np.float32, out: np.ndarray) -> N
         for x in range(len(result)):
             usable = (result[x] > 0) & (result[x] < np.inf)
             result[x] = max(result[x], floor) if usable else np.float32(np.nan)
-
-
-@kernel
-def _halved(plane: np.ndarray) -> np.ndarray:
-    """The mean of each 2 x 2 block's numbers, or NaN if it has none."""
-    height, width = plane.shape
-    coarse = np.empty(((height + 1) // 2, (width + 1) // 2), np.float32)
-    for y in range(coarse.shape[0]):
-        for x in range(coarse.shape[1]):
-            total, count = np.float32(0), np.float32(0)
-            for row in (2 * y, min(2 * y + 1, height - 1)):
-                for column in (2 * x, min(2 * x + 1, width - 1)):
-                    value = plane[row, column]
-                    total += value if value == value else np.float32(0)
-                    count += np.float32(value == value)
-            coarse[y, x] = total / count
-    return coarse

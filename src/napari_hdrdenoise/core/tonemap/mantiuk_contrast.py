@@ -6,10 +6,11 @@ import numpy as np
 from scipy import fft
 
 from ..compute.parallel import checkpoint, strips
+from ..imaging.reduce import pyramid
 from ..imaging.resample import fitted, resize
 from ..types.option import Option
 from .poisson import divergence, eigenvalues
-from .reinhard import develop
+from .reinhard import photographic
 from .tones import KEY, SATURATION, LocalTones
 
 _CONTRAST = Option("Multiplies the eye's response to each contrast. Lower compresses more.", (0.1, 1.0))
@@ -45,7 +46,7 @@ def mantiuk_contrast(
             result[top:bottom] += detail * mapped(logs[top:bottom] - smooth[top:bottom], contrast)
 
         strips(add_finer, len(logs), 32)
-        return develop(result, key)
+        return photographic(result, key)
 
     return LocalTones(display, {}, saturation)
 
@@ -107,11 +108,7 @@ def solve(logs: np.ndarray, factor: float, detail: float) -> np.ndarray:
 
 
 def _pyramid(plane: np.ndarray) -> list[np.ndarray]:
-    levels = [plane]
-    while min(levels[-1].shape) >= 6:
-        first, second, third, fourth = _corners(levels[-1])
-        levels.append((first + second + third + fourth) / 4)
-    return levels
+    return pyramid(plane, lambda shape: min(shape) >= 6)
 
 
 def _corners(plane: np.ndarray) -> list[np.ndarray]:

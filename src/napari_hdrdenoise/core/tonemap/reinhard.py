@@ -6,9 +6,10 @@ import numpy as np
 
 from ..compute.parallel import strips
 from ..errors import InputError
-from ..imaging.resample import blur
+from ..imaging.reduce import grid_sample
+from ..imaging.resample import gaussian_blur
 from ..types.option import Option
-from .statistics import BRIGHTEST, grid_sample, lit_sample
+from .statistics import BRIGHTEST, lit_sample
 from .tones import KEY, GlobalTones, LocalTones
 
 _WHITE = Option("The luminance that becomes white, in the image's unit.")
@@ -72,7 +73,7 @@ def automatic_key(logs: np.ndarray) -> float:
     return 0.18 * 4 ** float(np.clip(position, -1, 1))
 
 
-def develop(logs: np.ndarray, key: float) -> np.ndarray:
+def photographic(logs: np.ndarray, key: float) -> np.ndarray:
     """The global operator, in place, for log luminances that are known only up to a constant."""
     sample = grid_sample(logs)
     shift = float(np.log(key) - sample.mean(dtype=float))
@@ -95,7 +96,7 @@ def _roll_off(scaled: np.ndarray, burn: float) -> np.ndarray:
 
 def _surround(scaled: np.ndarray, damping: float, threshold: float) -> np.ndarray:
     # The paper's profile at scale s is a Gaussian with a standard deviation of s / 4.
-    means = (blur(scaled, scale / 4 * max(scaled.shape) / _NOMINAL_SIDE) for scale in _SCALES)
+    means = (gaussian_blur(scaled, scale / 4 * max(scaled.shape) / _NOMINAL_SIDE) for scale in _SCALES)
     centre = next(means)
     surround, even = centre.copy(), np.ones(scaled.shape, bool)
     for scale, wider in zip(_SCALES.tolist(), means, strict=False):

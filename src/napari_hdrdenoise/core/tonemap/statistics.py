@@ -2,17 +2,10 @@
 
 import numpy as np
 
+from ..imaging.reduce import grid_sample
 from ..imaging.srgb import LUMINANCE
 
-_SAMPLE_SIZE = 100_000
-
 BRIGHTEST = 99.99  # the percentile that stands for the maximum, which one hot pixel would set
-
-
-def grid_sample(image: np.ndarray) -> np.ndarray:
-    """The pixels on a regular grid, about as many whatever the image's size."""
-    step = max(1, int(np.sqrt(image.shape[0] * image.shape[1] / _SAMPLE_SIZE)))
-    return image[::step, ::step]
 
 
 def luminance_sample(image: np.ndarray) -> np.ndarray:

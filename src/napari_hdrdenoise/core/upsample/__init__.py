@@ -10,7 +10,7 @@ from ..imaging.reduce import reduce_image
 from ..types.radiance import Radiance
 from .coding import coded, filled
 from .guided import filter_image
-from .transfer import METHODS, transfer
+from .transfer import UPSAMPLERS, transfer
 
 DEFAULT_METHOD = "bilateral-guided"
 LARGEST_RADIUS = 256
@@ -37,12 +37,12 @@ def upsample(
     -------
     float32, with the guide's size and the image's channels: from 0 to 1, or in the image's unit.
     """
-    require_choice("method", method, METHODS)
+    require_choice("method", method, UPSAMPLERS)
     (small, result_coding), (large, guide_coding) = coded(image), coded(guide)
     _check_sizes(small.shape, large.shape)
     stage("Upsampling")
     pair = guide_coding.encode_all(reduce_image(large, small.shape)), result_coding.encode_all(small)
-    return transfer(pair, large, (guide_coding, result_coding), METHODS[method])
+    return transfer(pair, large, (guide_coding, result_coding), UPSAMPLERS[method])
 
 
 def guided_filter(

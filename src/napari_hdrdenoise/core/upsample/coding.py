@@ -10,7 +10,8 @@ import scipy
 
 from ..compute.jit import kernel
 from ..compute.parallel import strips
-from ..tonemap.statistics import BRIGHTEST, grid_sample
+from ..imaging.reduce import grid_sample
+from ..tonemap.statistics import BRIGHTEST
 from ..types.picture import in_unit_range
 from ..types.radiance import Radiance
 

@@ -18,7 +18,7 @@ _CHUNK = 16  # rows that are coded, mapped and decoded while they are in the cac
 
 
 @dataclass(frozen=True)
-class Method:
+class Upsampler:
     """`fit(guide, result, first, last, cell)` gives those rows of a grid with a node every `cell` pixels."""
 
     fit: Callable[[np.ndarray, np.ndarray, int, int, int], np.ndarray]
@@ -29,12 +29,12 @@ class Method:
         return max(self.finest, round(max(shape[:2]) / self.most_nodes))
 
 
-METHODS = {
-    "bilateral-guided": Method(partial(fit_nodes, levels=8, epsilon=2e-5), 2, 128),
-    "guided-filter": Method(
+UPSAMPLERS = {
+    "bilateral-guided": Upsampler(partial(fit_nodes, levels=8, epsilon=2e-5), 2, 128),
+    "guided-filter": Upsampler(
         lambda guide, result, first, last, _: window_nodes(guide, result, first, last, 1, 1e-5), 1
     ),
-    "joint-bilateral": Method(partial(fit_nodes, levels=24, epsilon=0.0), 1, 512),
+    "joint-bilateral": Upsampler(partial(fit_nodes, levels=24, epsilon=0.0), 1, 512),
 }
 
 
@@ -42,7 +42,7 @@ def transfer(
     pair: tuple[np.ndarray, np.ndarray],
     guide: np.ndarray,
     codings: tuple[Coding, Coding],
-    method: Method,
+    method: Upsampler,
     window: Window = WHOLE,
 ) -> np.ndarray:
     """`pair` is the small guide and the small result, coded; `guide` shows the `window` of them.

@@ -9,10 +9,10 @@ from ...core.align.motion import Motion, transform
 from ...core.align.pyramid import Pyramid
 from ...core.align.warp import Registered
 from ...core.calibrate import Calibration, calibrate_sorted
-from ...core.calibrate.patches import Locate
 from ...core.compute.parallel import stage
 from ...core.ghosts.detect import find_ghosts
 from ...core.ghosts.handover import fade_colours_together
+from ...core.noise.patches import Locate
 from .lineup import Lineup
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ...core.imaging.reduce import grid_sample
 from ...core.noise.from_merge import ChannelNoise
-from ...core.tonemap.statistics import grid_sample
 from ...core.types.radiance import Radiance
 from .plot import Series
 

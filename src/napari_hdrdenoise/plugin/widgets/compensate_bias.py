@@ -7,7 +7,7 @@ from napari.components import ViewerModel
 
 from ...core.compute.lazy import Index
 from ...core.errors import InputError
-from ...core.picture_noise.bias import METHODS, Compensation, compensate, compensate_bias
+from ...core.picture_noise.bias import PRIORS, Compensation, compensate, compensate_bias
 from ...core.tonemap import CURVES, OPERATORS
 from ...pipeline.denoise import is_denoised
 from ..controls.choosers import LayerChooser, is_linear_image, is_picture, role_of
@@ -33,7 +33,7 @@ class CompensateBiasWidget(Panel):
             napari_viewer, tip, is_picture, lambda layer: role_of(layer) != "compensated"
         )
         tip = "blind needs nothing more. modelled takes a clean image's histogram, and measured its pixels."
-        self.method = Choice(tip, METHODS)
+        self.method = Choice(tip, PRIORS)
         self.clean = LayerChooser(napari_viewer, "The image without noise.", is_linear_image, lambda _: False)
         self.forms = {name: OptionForm(OPERATORS[name]) for name in CURVES}
         self.options = OptionForm(compensate_bias)

@@ -7,7 +7,7 @@ from napari.components import ViewerModel
 
 from ...core.compute.lazy import Index
 from ...core.errors import InputError
-from ...core.picture_noise.guided import METHODS, denoise_picture
+from ...core.picture_noise.guided import FILTERS, denoise_picture
 from ...core.picture_noise.kernels import RULES
 from ...pipeline.denoise import is_denoised
 from ..controls.choosers import LayerChooser, is_linear_image, is_picture, role_of
@@ -32,7 +32,7 @@ class DenoisePictureWidget(Panel):
         )
         defaults = denoise_picture.__kwdefaults__ or {}
         tip = "bilateral compares pixels. nonlocal compares the patches around them too, and is slower."
-        self.method = Choice(tip, METHODS, defaults["method"])
+        self.method = Choice(tip, FILTERS, defaults["method"])
         tip = "Which of the colours' differences counts. min, the paper's rule, lets colours bleed."
         self.channels = Choice(tip, RULES, defaults["channels"])
         self.options = OptionForm(denoise_picture)

@@ -15,7 +15,7 @@ from ...core.types.bracket import frame_name
 from ...core.types.radiance import Radiance
 from ...core.upsample import DEFAULT_METHOD, LARGEST_RADIUS, guided_filter, upsample
 from ...core.upsample.coding import coded
-from ...core.upsample.transfer import METHODS
+from ...core.upsample.transfer import UPSAMPLERS
 from ...pipeline.preview import GUIDES, guidance_image
 from ..controls.choosers import BracketChooser, LayerChooser, is_opened, is_plane, role_of
 from ..controls.fields import Choice, Form, NumberField, tooltip
@@ -107,7 +107,7 @@ class UpsampleWidget(_GuidedWidget):
             "A large image of the same field, such as the one that was reduced, or a guidance image.",
         )
         tip = "The first two carry over the guide's texture; joint-bilateral takes only its edges."
-        self.method = Choice(tip, METHODS, DEFAULT_METHOD)
+        self.method = Choice(tip, UPSAMPLERS, DEFAULT_METHOD)
         self.form.add("Method", self.method)
         self.add_run_button("Upsample", "Add the image at the guide's size.", self._upsample)
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..noise.model import black_pattern
 from ..types.bracket import Bracket
+from .model import black_pattern
 
+MOST_CUT_OFF = 0.04  # levels with a greater share of zeros are biased upward
 _MOST_PATCHES = 12_288
 _QUICK_SHARE = 6  # a preview makes do with this many times fewer
 _MOST_IN_ALL_FRAMES = 80_000

@@ -1,4 +1,4 @@
-"""A frame reduced to the mean signal of each colour in small square cells."""
+"""A frame reduced to the mean signal of each colour in small square blocks."""
 
 import numpy as np
 
@@ -8,29 +8,29 @@ from ..noise.model import FrameModel
 from ..types.frame_source import FrameSource, channel_count
 
 _F = np.float32
-_MOST_CELLS = 1_600_000
+_MOST_BLOCKS = 1_600_000
 
 
-def cell_side(shape: tuple[int, ...], mosaic: np.ndarray | None) -> int:
-    """Pixels along a cell, which holds every colour."""
+def block_side(shape: tuple[int, ...], mosaic: np.ndarray | None) -> int:
+    """Pixels along a block, which holds every colour."""
     unit = side = 2 if mosaic is None or max(mosaic.shape) <= 2 else 3
-    while shape[0] * shape[1] / side**2 > _MOST_CELLS:
+    while shape[0] * shape[1] / side**2 > _MOST_BLOCKS:
         side += unit
     return side
 
 
-def any_in_cells(mask: np.ndarray, side: int) -> np.ndarray:
-    """Which cells hold a true pixel."""
+def any_in_blocks(mask: np.ndarray, side: int) -> np.ndarray:
+    """Which blocks hold a true pixel."""
     for _ in range(2):
-        cells = np.zeros((-(-len(mask) // side), mask.shape[1]), bool)
+        blocks = np.zeros((-(-len(mask) // side), mask.shape[1]), bool)
         for offset in range(side):
             part = mask[offset::side]
-            cells[: len(part)] |= part
-        mask = np.ascontiguousarray(cells.T)
+            blocks[: len(part)] |= part
+        mask = np.ascontiguousarray(blocks.T)
     return mask
 
 
-def cell_means(
+def colour_means(
     frames: FrameSource, model: FrameModel, index: int, mosaic: np.ndarray | None, side: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(colours, rows, columns) means, NaN where data is missing; their peaks; each colour's samples."""
@@ -43,14 +43,14 @@ def cell_means(
 
     def work(top: int, bottom: int) -> None:
         rows = model.row_signals(frame[top * side : bottom * side], index, top * side)
-        _sum_cells(rows, colours, side, side * channels, top, means, peaks)
+        _sum_blocks(rows, colours, side, side * channels, top, means, peaks)
 
     strips(work, means.shape[1], 16)
     return means, peaks, counts
 
 
 @kernel
-def _sum_cells(
+def _sum_blocks(
     rows: np.ndarray,
     colours: np.ndarray,
     side: int,
@@ -63,9 +63,9 @@ def _sum_cells(
     height, samples = rows.shape
     period, across = colours.shape
     sums, highest, counts = np.empty(samples, _F), np.empty(samples, _F), np.empty_like(means[:, 0])
-    for cell in range(top, top + -(-height // side)):
-        means[:, cell], peaks[:, cell], counts[:] = 0, 0, 0
-        first, last = (cell - top) * side, min((cell - top + 1) * side, height)
+    for block in range(top, top + -(-height // side)):
+        means[:, block], peaks[:, block], counts[:] = 0, 0, 0
+        first, last = (block - top) * side, min((block - top + 1) * side, height)
         for start in range(first, min(first + period, last)):
             sums[:], highest[:], added = 0, 0, 0
             for y in range(start, last, period):
@@ -73,10 +73,10 @@ def _sum_cells(
                 for i in range(samples):
                     sums[i], highest[i] = sums[i] + signal[i], max(highest[i], signal[i])
             for place in range(min(span, samples)):
-                for phase in range(1 if span % across == 0 else across):  # a cell may hold half a pattern
+                for phase in range(1 if span % across == 0 else across):  # a block may hold half a pattern
                     step = 1 if span % across == 0 else across
                     colour = colours[(top * side + start) % period, (phase * span + place) % across]
-                    mean, peak, count = means[colour, cell], peaks[colour, cell], counts[colour]
+                    mean, peak, count = means[colour, block], peaks[colour, block], counts[colour]
                     for column in range(phase, (samples - place + span - 1) // span, step):
                         at, to = np.uint64(column * span + place), np.uint64(column)
                         mean[to], peak[to], count[to] = (
@@ -86,4 +86,4 @@ def _sum_cells(
                         )
         for colour in range(len(means)):
             for column in range(means.shape[2]):
-                means[colour, cell, column] /= counts[colour, column]
+                means[colour, block, column] /= counts[colour, column]

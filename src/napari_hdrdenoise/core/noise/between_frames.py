@@ -13,9 +13,8 @@ from scipy.optimize import nnls
 from scipy.special import ndtr
 
 from ..compute.robust import level_bins, robust_fit
-from ..noise.model import variance_at
-from .comparagram import MOST_CUT_OFF
-from .patches import Patches
+from .model import variance_at
+from .patches import MOST_CUT_OFF, Patches
 
 _BINS = 24
 _MODEL_ERROR = 0.02  # no point counts as more exact than this, relatively
