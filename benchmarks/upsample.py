@@ -84,7 +84,9 @@ def quality(brackets: dict[str, hdr.Bracket]) -> None:
     scores: dict[tuple[str, str, str], list[tuple[float, float]]] = {}
     for bracket in brackets.values():
         full, (small, merged) = hdr.merge(bracket), small_and_guide(bracket, MergeOptions())
-        guides = {"merge": merged, "average": hdr.guidance_image(bracket, method="average")}
+        guides = {"merge": merged} | {
+            name: hdr.guidance_image(bracket, method=name) for name in ("mean", "average")
+        }
         for operator in LOCAL:
             truth, picture = hdr.tonemap(full, operator), quarter_picture(small, merged, operator)
             results = {

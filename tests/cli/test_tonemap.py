@@ -38,12 +38,22 @@ def test_a_radiance_is_denoised_once(run, noisy):
         np.testing.assert_allclose(picture, hdr.tonemap(clean, "asinh"), atol=1e-4)
 
 
+def test_the_papers_filter_and_compensation_are_the_functions(run, noisy):
+    compensated = hdr.compensate_bias(noisy, "gamma", gamma=3)
+    flags = "--operator", "gamma", "--set", "gamma=3", "--compensate-bias", "--overwrite"
+    np.testing.assert_allclose(run(noisy, *flags), compensated, atol=1e-5)
+    for method in ("bilateral", "nonlocal"):
+        filtered = hdr.denoise_picture(compensated, noisy, method=method)
+        np.testing.assert_allclose(run(noisy, *flags, "--filter", method), filtered, atol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("flags", "output", "message"),
     [
         (["--operator", "drago"], "out.png", "one of reinhard"),
         (["--set", "operator=3"], "out.png", "asinh has no option 'operator'"),
         (["--set", "stretch"], "out.png", "not a name and a number"),
+        (["--operator", "fattal", "--compensate-bias"], "out.png", "only under one curve"),
         ([], "out.exr", "must end in"),
     ],
 )

@@ -202,6 +202,17 @@ def test_on_a_still_scene_the_non_local_merge_is_no_worse_than_the_likelihood():
     assert similar.mean() == approx(truth.mean(), rel=0.005)
 
 
+@pytest.mark.parametrize("brightness", [1, 0.05])
+@pytest.mark.parametrize("kind", ["mono", "colour", "raw", "hand-held"])
+def test_the_non_local_sigma_is_honest(kind, brightness):
+    truth = brightness * scene(SHAPE, seed=7, colour=kind in ("colour", "raw"))
+    views = hand_held(truth)[0] if kind == "hand-held" else [truth] * 3
+    bracket = filmed(views, raw_bracket if kind == "raw" else linear_bracket)
+    result = plain_merge(bracket, method="nonlocal", reference=1)
+    z = (result.image - views[1] * (1 if kind == "raw" else FULL)) / result.sigma
+    assert rms(z[INNER]) == approx(1, abs=0.25)
+
+
 @pytest.mark.parametrize("make", [linear_bracket, raw_bracket])
 def test_the_non_local_merge_needs_only_a_rough_shift_and_leaves_no_ghost(make):
     views, moving = hand_held(scene(SHAPE, colour=True))

@@ -98,6 +98,15 @@ def test_the_model_and_the_blind_method_match_the_measurement(hubble):
     assert score(sigma=8, smoothing=1) > alone + 0.5
 
 
+def test_smoothing_removes_the_noise_that_compensation_leaves():
+    truth = 255 * scene()
+    noisy, ideal = np.random.default_rng(0).normal(truth, 8), np.cbrt(truth / 255)
+    plain, gentle, strong = (
+        psnr(hdr.compensate_bias(noisy, **GAMMA, sigma=8, smoothing=k), ideal) for k in (0, 1, 3)
+    )
+    assert plain + 1 < gentle < strong
+
+
 @pytest.mark.parametrize("curve", [np.cbrt, lambda x: 1 - np.sqrt(x)], ids=["rising", "falling"])
 def test_a_curve_is_recovered_from_a_pair(hubble, curve):
     noisy = hubble[1]

@@ -5,10 +5,12 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
+from PIL import Image
 from scenes import FULL, RGGB, TIMES, X_TRANS, encoded_frames, linear_bracket, raw_bracket, rms, scene, stated
 from scipy.ndimage import convolve1d, map_coordinates, uniform_filter
 
 import napari_hdrdenoise as hdr
+from napari_hdrdenoise.cli import main
 from napari_hdrdenoise.core.imaging.metrics import psnr
 from napari_hdrdenoise.core.imaging.reduce import bin_bracket, reduce_image
 from napari_hdrdenoise.core.noise.eigenvalues import level_of
@@ -240,3 +242,25 @@ def test_the_preview_of_a_large_mosaic_is_upright_and_close(light):
     bracket = raw_bracket(cv2.resize(light, (1600, 600), interpolation=cv2.INTER_CUBIC), orientation=6)
     assert psnr(preview_merge(bracket), hdr.tonemap(hdr.merge(bracket, denoise="none"))) > 38
     assert preview_merge(replace(bracket, exposures=TIMES), side=400).shape == (400, 150, 3)
+
+
+def test_the_mean_rises_with_the_light_where_the_papers_average_jumps():
+    ramp = np.tile(np.geomspace(0.01, 1, 400), (40, 1))
+    bracket = hdr.Bracket(np.rint(255 * np.minimum(np.multiply.outer(TIMES, ramp), 1)).astype(np.uint8))
+    mean, average = (hdr.guidance_image(bracket, method=method)[0] for method in ("mean", "average"))
+    assert np.diff(mean).min() >= 0
+    assert (np.maximum.accumulate(average) - average).max() > 0.2
+
+
+def test_hans_route_is_one_command_with_any_guide(light, tmp_path):
+    frames = encoded_frames(cv2.resize(light, (1200, 600), interpolation=cv2.INTER_CUBIC))
+    for index, frame in enumerate(frames):
+        Image.fromarray(frame).save(tmp_path / f"{index}.png", compress_level=0)
+    full, scores = hdr.tonemap(hdr.merge(hdr.Bracket(frames, TIMES), denoise="none")), {}
+    for guide in ("mean", "average"):
+        files, output = map(str, tmp_path.glob("?.png")), tmp_path / f"{guide}.png"
+        flags = ["--exposures", "1,4,16", "--preview", "--guide", guide, "-o", str(output)]
+        assert main(["merge", *sorted(files), *flags]) == 0
+        scores[guide] = psnr(np.array(Image.open(output)) / 255, full)
+    assert scores["mean"] > max(scores["average"], 36)
+    assert scores["average"] > 30

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..pipeline.options import GUIDES, MergeOptions
 from . import options
 from .merge_series import merge_series, series_options, wants_series
 from .settings import settings
@@ -32,6 +33,9 @@ if TYPE_CHECKING:
 @click.option("--report", type=options.PATH, help="Also write the exposures, sensor and warnings (.json).")
 @click.option("--save-sensor", type=options.PATH, help="Also write the sensor's profile (.json).")
 @click.option("--preview", is_flag=True, help="Only take a quick, approximate look, as .png or .jpg.")
+@click.option(
+    "--guide", type=click.Choice(GUIDES), help="What restores a preview's detail.  [default: merge]"
+)
 @options.bits
 @options.overwrite
 def merge(
@@ -42,6 +46,7 @@ def merge(
     report: Path | None,
     save_sensor: Path | None,
     preview: bool,
+    guide: str | None,
     bits: int,
     overwrite: bool,
     axis: str | None,
@@ -49,10 +54,11 @@ def merge(
     **choices: Any,
 ) -> None:
     """Merge a bracket into one radiance image."""
-    from ..pipeline.options import MergeOptions
     from ..pipeline.outputs import Outputs
     from ..pipeline.stages import run_stages
 
+    if guide and not preview:
+        raise click.UsageError("--guide applies only to a --preview.")
     outputs = Outputs(output, sigma=sigma, report=report, sensor=save_sensor, bits=bits, overwrite=overwrite)
     if wants_series(frames, output, axis, tile):
         merge_series(frames, outputs, axis=axis, tile=tile, sensor=sensor, **choices)
@@ -67,7 +73,7 @@ def merge(
     if preview:
         from ..pipeline.preview import preview_merge
 
-        outputs.write_preview(preview_merge(bracket, sensor=sensor, **choices))
+        outputs.write_preview(preview_merge(bracket, guide=guide or GUIDES[0], sensor=sensor, **choices))
         return
     radiance = run_stages(bracket, chosen)
     del bracket, read  # the frames' memory is better spent on writing

@@ -1,6 +1,7 @@
 """``hdrdenoise tonemap``."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -59,6 +60,19 @@ def _parse_settings(_: click.Context, __: click.Parameter, settings: tuple[str, 
     help="Denoise the radiance first, unless it is denoised already.",
 )
 @click.option(
+    "--compensate-bias",
+    is_flag=True,
+    help="Undo the bias that a curve gives to noise. Not for local operators.",
+)
+@click.option(
+    "--filter",
+    "picture_filter",
+    type=click.Choice(("none", "bilateral", "nonlocal")),
+    default="none",
+    show_default=True,
+    help="Filter the picture by what the radiance and its sigma say.",
+)
+@click.option(
     "--list",
     is_flag=True,
     is_eager=True,
@@ -73,11 +87,11 @@ def tonemap(
     output: Path,
     operator: str | None,
     settings: dict[str, float],
-    level: str,
     bits: int,
     overwrite: bool,
+    **cleaning: Any,
 ) -> None:
     """Turn a radiance image into a picture."""
     from ..pipeline.picture import tonemap_file
 
-    tonemap_file(radiance, output, operator, settings, level=level, bits=bits, overwrite=overwrite)
+    tonemap_file(radiance, output, operator, settings, bits=bits, overwrite=overwrite, **cleaning)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 Reference = int | str | PathLike[str] | None
 
 DENOISE_LEVELS = ("fast", "best")
+GUIDES = ("merge", "mean", "average")
 ALIGN_MODES = ("auto", "global", "shift")
 
 _DENOISE = Option(

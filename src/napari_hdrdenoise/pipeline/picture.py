@@ -1,13 +1,17 @@
 """From a radiance to a clean picture."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from .. import io
 from ..core.errors import InputError
-from ..core.tonemap import choose_tones, default_operator, tonemap
+from ..core.picture_noise import bias
+from ..core.picture_noise.guided import denoise_picture
+from ..core.tonemap import CURVES, choose_tones, default_operator, tonemap
 from ..core.types.radiance import Radiance
 from .denoise import denoise, is_denoised
 
@@ -20,30 +24,39 @@ def tonemap_file(
     operator: str | None,
     options: dict[str, float],
     *,
-    level: str,
     bits: int,
     overwrite: bool,
+    **cleaning: Any,
 ) -> None:
     if target.suffix.lower() not in io.PICTURE_SUFFIXES:
         raise InputError(f"{target}: a picture's name must end in {', '.join(io.PICTURE_SUFFIXES)}.")
     io.check_output(target, overwrite=overwrite, inputs=[source])
-    io.write(
-        target,
-        make_picture(io.read_radiance(source), operator, level, options),
-        overwrite=overwrite,
-        bits=bits,
-    )
+    picture = make_picture(io.read_radiance(source), operator, options, **cleaning)
+    io.write(target, picture, overwrite=overwrite, bits=bits)
     _log.info("Wrote %s", target)
 
 
 def make_picture(
-    radiance: Radiance, operator: str | None, level: str, options: dict[str, float]
+    radiance: Radiance,
+    operator: str | None,
+    options: dict[str, Any],
+    *,
+    level: str,
+    compensate_bias: bool,
+    picture_filter: str,
 ) -> np.ndarray:
-    """Denoises first, which beats any filter on the picture (see benchmarks/picture_noise.py)."""
+    """Denoise, tone map and filter. Denoising first beats any filter (see benchmarks/picture_noise.py)."""
     operator = operator or default_operator(radiance)
     choose_tones(radiance.image, operator, **options)  # refuse a mistake before the slow part
+    if compensate_bias and operator not in CURVES:
+        raise InputError(
+            f"The bias is compensated only under one curve, {', '.join(CURVES)}; not {operator}."
+        )
     if level != "none" and is_denoised(radiance):
         _log.info("The radiance is denoised already, and is not denoised again.")
     elif level != "none":
         radiance = denoise(radiance, level=level)
-    return tonemap(radiance, operator, **options)
+    if is_denoised(radiance):  # its sigma tells of noise that is gone, so what is left must be estimated
+        radiance = replace(radiance, sigma=None)
+    picture = (bias.compensate_bias if compensate_bias else tonemap)(radiance, operator, **options)
+    return picture if picture_filter == "none" else denoise_picture(picture, radiance, method=picture_filter)

@@ -21,18 +21,17 @@ from ..core.tonemap.luminance import log_luminance, noise_floor
 from ..core.tonemap.tones import GlobalTones, Tones
 from ..core.types.bands import whole
 from ..core.types.bracket import Bracket, take
-from ..core.types.radiance import Radiance
+from ..core.types.radiance import Radiance, as_radiance
 from ..core.upsample import DEFAULT_METHOD, upsample
 from ..core.upsample.coding import Coding, linear_coding
 from ..core.upsample.guidance import average_frames, merge_by_table, value_range
 from ..core.upsample.transfer import UPSAMPLERS, transfer
-from .options import MergeOptions
+from .options import GUIDES, MergeOptions
 from .stages import merge_located
 from .stages.locate import Located, locate
 
 Box = tuple[int, int, int, int]  # top, bottom, left and right, in pixels
 
-GUIDES = ("merge", "average")
 REDUCTION = 4
 _SMALLEST_COPY = 512  # pixels along the longer side: the local operators' finest scale
 _SMALLEST_TO_LOCATE = 1024  # a smaller copy would hide shifts that blur the guide
@@ -49,19 +48,19 @@ def guidance_image(bracket: Bracket, *, method: str = GUIDES[0]) -> Radiance | n
         The frames, in any order.
     method
         ``"merge"`` calibrates and aligns on a reduced copy, and merges with no denoising and no search
-        for motion. ``"average"`` is Han's weighted mean of the stored values: quicker, but it needs a
-        tripod, and steps down in brightness wherever a frame clips.
+        for motion. ``"mean"`` is the mean of the stored values: quicker, but it needs a tripod.
+        ``"average"`` is that mean as Han weighs it, which jumps wherever a frame reaches black or white.
 
     Returns
     -------
-    For ``"merge"`` a `Radiance` with no sigma, and for ``"average"`` a float32 picture from 0 to 1.
+    For ``"merge"`` a `Radiance` with no sigma, and otherwise a float32 picture from 0 to 1.
     Either lies as the bracket's merge does.
     """
     require_choice("method", method, GUIDES)
     if method == "merge":
         return _quick_merge(_locate_copy(bracket, MergeOptions())[1], "likelihood")
     stage("Averaging")
-    average = average_frames(bracket.frames)
+    average = average_frames(bracket.frames, drop_ends=method == "average")
     if bracket.mosaic is None and not bracket.source.camera:
         return average
     low, high = value_range(bracket.frames)
@@ -70,26 +69,35 @@ def guidance_image(bracket: Bracket, *, method: str = GUIDES[0]) -> Radiance | n
 
 
 def preview_merge(
-    bracket: Bracket, look: Mapping[str, Any] | None = None, *, side: int | None = None, **options: Any
+    bracket: Bracket,
+    look: Mapping[str, Any] | None = None,
+    *,
+    side: int | None = None,
+    guide: str = GUIDES[0],
+    **options: Any,
 ) -> np.ndarray:
-    """Nearly ``tonemap(merge(bracket, **options), **look)``; with a longer `side` at most, if given."""
-    small, guide = small_and_guide(bracket, MergeOptions(**options), side)
-    shape = fitted(guide.image.shape, max(max(guide.image.shape) / REDUCTION, _SMALLEST_COPY))
-    shape = min(shape, small.image.shape[:2])
+    """Han's Fig. 1: nearly ``tonemap(merge(bracket, **options), **look)``, with a longer `side` at most."""
+    small, large = small_and_guide(bracket, MergeOptions(**options), side, guide)
+    size = as_radiance(large).image.shape
+    shape = min(fitted(size, max(max(size) / REDUCTION, _SMALLEST_COPY)), small.image.shape[:2])
     picture = tonemap(reduce_image(small.image, shape), **(look or {"operator": default_operator(small)}))
-    return picture if picture.shape == guide.image.shape else upsample(picture, guide)
+    return picture if picture.shape == size else upsample(picture, large)
 
 
 def small_and_guide(
-    bracket: Bracket, options: MergeOptions, side: int | None = None
-) -> tuple[Radiance, Radiance]:
-    """The merge of a reduced copy, and the quick one at full size."""
+    bracket: Bracket, options: MergeOptions, side: int | None = None, guide: str = GUIDES[0]
+) -> tuple[Radiance, Radiance | np.ndarray]:
+    """The merge of a reduced copy, and the `guidance_image` at full size."""
     small, large = _locate_copy(bracket, options, side)
     if side is None:  # otherwise the full merge follows, with its own warnings
         for warning in small.warnings:
             _log.warning("%s", warning)
-    without_ghosts = options.method in ("auto", "nonlocal")
-    return _quick_merge(small, "auto" if without_ghosts else "likelihood"), _quick_merge(large, "likelihood")
+    merged = _quick_merge(small, "auto" if options.method in ("auto", "nonlocal") else "likelihood")
+    if guide == "merge":
+        return merged, _quick_merge(large, "likelihood")
+    if not all(motion.still for motion in large.motions):
+        _log.warning("The frames have moved, which blurs the guide %s: use the guide merge.", guide)
+    return merged, guidance_image(large.bracket, method=guide)
 
 
 def _locate_copy(bracket: Bracket, options: MergeOptions, side: int | None = None) -> tuple[Located, Located]:

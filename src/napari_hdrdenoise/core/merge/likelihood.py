@@ -3,6 +3,8 @@
 A weight taken from a sample's own value favours the samples that noise pulled down, and biases the
 mean by about one electron. So a first pass pools the frames, and the pooled radiance then sets each
 frame's variance and says how near to clipping it is.
+
+Equations are those of Aguerrebere and others (2013), section 2.
 """
 
 import numpy as np
@@ -53,7 +55,7 @@ def _inverse_variance_mean(
     image: np.ndarray,
     sigma: np.ndarray,
 ) -> None:
-    """A frame fades where it nears clipping, or is cut off at black."""
+    """Eqs. 3 and 4. A frame fades where it nears clipping, or is cut off at black."""
     total, weight, spread = np.zeros_like(pooled), np.zeros_like(pooled), np.zeros_like(pooled)
     for f, exposure in enumerate(exposures):
         terms, start, end, crushed = terms_of(variance, f), fade[f, 0], fade[f, 1], toe[f]

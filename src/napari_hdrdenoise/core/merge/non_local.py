@@ -23,10 +23,12 @@ SIGMAS = 1.5  # a patch is similar up to this far above the chi-square's mean
 _F = np.float32
 _MOST_UNDEREXPOSED = 0.02
 _UNDEREXPOSED_SNR = 3
+# The variance that the scene's own differences add; see `_unseen_differences`. Fitted to simulated brackets.
+_UNSEEN, _UNSEEN_AMONG_FEW = _F(0.05), _F(0.4)
 
 
 def choose_reference(frames: FrameSource, model: FrameModel) -> int:
-    """The shortest exposure with next to no underexposed area; failing that, the one that loses least."""
+    """Section 3.1.4: the shortest exposure with next to no underexposed area; else the least lossy."""
     step = max(1, min(frames.shape[1:3]) // 200) | 1
     losses = []
     for index, frame in enumerate(frames):
@@ -45,7 +47,7 @@ def merge_non_local(
     reference: int,
     mosaic: np.ndarray | None,
 ) -> Merged:
-    """Merge sorted frames in the reference's geometry. A mosaic's sites are the planes of one patch."""
+    """Eqs. 7 and 8, in the reference's geometry. A mosaic's sites are the planes of one patch."""
     period = (1, 1) if mosaic is None else mosaic.shape
     radiances = [_radiance(frames, model, trust, index, period) for index in range(len(frames))]
     guide, variance, flags = _filled_reference(radiances, model, reference)
@@ -57,7 +59,7 @@ def merge_non_local(
 
     # The variances follow a steadier estimate than each noisy sample, which would bias the mean.
     level = np.stack([(plane + blur(plane, box_taps(1))) / 2 for plane in np.nan_to_num(guide)])
-    sums, weights = np.zeros((2, *guide.shape), _F)
+    sums, weights, per_pixel = np.zeros((3, *guide.shape), _F)
     padded_guide = padded(guide, reach)
     for index, exposure in enumerate(model.exposures.tolist()):
         signal = level * _F(exposure)
@@ -73,10 +75,13 @@ def merge_non_local(
         precision = _F(np.clip((end - signal) / (end - start), 1e-6, 1)) / own
         sums += precision * total
         weights += precision * count
+        per_pixel += precision * (radiances[index] < np.inf)
 
     found = (weights > 0) & (flags == 0)
-    image = np.divide(sums, weights, out=guide, where=found)
-    sigma = np.sqrt(np.divide(1, weights, out=variance, where=found))
+    image = np.divide(sums, weights, out=guide, where=found)  # eq. 7
+    one_pixel = 1 / np.maximum(per_pixel[found], 1 / variance[found])
+    variance[found] = 1 / weights[found] + _unseen_differences(weights[found], one_pixel, variance[found])
+    sigma = np.sqrt(variance)
     flags |= np.where(~found & (flags == 0), np.uint8(Flag.FILLED), np.uint8(0))
     shape = frames.shape[1:]
     marks = np.atleast_3d(_interleave(flags, shape, period))
@@ -87,10 +92,20 @@ def merge_non_local(
     )
 
 
+def _unseen_differences(weights: np.ndarray, one_pixel: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The variance that the accepted samples add by not being quite alike, which averaging does not reduce.
+
+    The test cannot see differences much below the noise of the two pixels that it compares: the `reference`
+    and the merge of `one_pixel`. Where it accepts few, they tend to share the reference's noise.
+    """
+    rejected = np.maximum(1 - weights * one_pixel / (2 * SEARCH + 1) ** 2, 0)
+    return _UNSEEN * (reference + one_pixel) + _UNSEEN_AMONG_FEW * rejected**4 * one_pixel
+
+
 def _radiance(
     frames: FrameSource, model: FrameModel, trust: np.ndarray | None, index: int, period: tuple[int, ...]
 ) -> np.ndarray:
-    """A frame's (C, Y, X) planes of radiance: infinite where it clips, and NaN where it has no data."""
+    """Eq. 6, as (C, Y, X) planes (Fig. 1): infinite where the frame clips, and NaN where it has no data."""
     signal = np.atleast_3d(model.signal(frames[index], index)).astype(_F)
     missing = ~np.isfinite(signal) if trust is None else ~np.isfinite(signal) | (trust[index, ..., None] == 0)
     signal[signal >= model.limit], signal[missing] = np.inf, np.nan
@@ -114,7 +129,7 @@ def _interleave(planes: np.ndarray, shape: tuple[int, ...], period: tuple[int, .
 def _filled_reference(
     radiances: list[np.ndarray], model: FrameModel, reference: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The reference with what it clipped taken from shorter frames, and what it lost from longer ones."""
+    """Section 3.1.4: what the reference clipped comes from shorter frames, and what it lost from longer."""
 
     def with_variance(index: int) -> tuple[np.ndarray, np.ndarray]:
         exposure = _F(model.exposures[index])
@@ -172,7 +187,7 @@ def _gather(
     top: int,
     bottom: int,
 ) -> None:
-    """Sum and count the frame's samples whose patch distance passes the chi-square test. NaN is no sample."""
+    """Sum and count the samples whose patch distance (eqs. 5 and 9) passes the test. NaN is no sample."""
     channels, _, width = total.shape
     side, padded = 2 * reach + 1, width + 2 * reach
     squares, samples = (

@@ -1,4 +1,4 @@
-"""The lower envelope of variance against mean, without the bias of a minimum."""
+"""Granados and others, steps 2 and 3: the lower envelope of variance against mean."""
 
 from typing import NamedTuple
 
@@ -21,12 +21,12 @@ class Envelope(NamedTuple):
     weight: np.ndarray  # about how many smooth superpixels stand behind it
 
     def monotone(self) -> np.ndarray:
-        """The nearest rising curve, in logs."""
+        """Step 3: the nearest rising curve, in logs."""
         return np.exp(isotonic_regression(np.log(self.variance), weights=self.weight).x)
 
 
 def lower_envelope(superpixels: Superpixels, factor: float) -> Envelope:
-    """`factor` turns the variance between neighbours into the whole variance."""
+    """Step 2, without the bias of a minimum. `factor` turns the variance between neighbours into all."""
     area, mean, variance = superpixels.area, superpixels.mean, factor * superpixels.variance
     # Texture is stronger between pixels that are further apart; noise is not.
     smoothness = 1 / np.maximum(superpixels.wide_variance / variance / 2, 1) ** 2

@@ -1,4 +1,4 @@
-"""The variance of a maximum-likelihood merge of unknown exposures, and its fit."""
+"""Granados and others, section 4.1 and step 4: the variance of a merge of unknown exposures, and its fit."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ _LOG_LIMIT = 40.0
 
 @dataclass(frozen=True, eq=False)
 class MergeModel:
-    """Exposure i has the variance ``slopes[i] * (x - origin) + floors[i]``, below ``limits[i]``."""
+    """Eq. 6: exposure i has the variance ``slopes[i] * (x - origin) + floors[i]``, below ``limits[i]``."""
 
     origin: float
     slopes: np.ndarray
@@ -24,6 +24,7 @@ class MergeModel:
     limits: np.ndarray
 
     def variance(self, level: np.ndarray) -> np.ndarray:
+        """Eq. 5."""
         level = np.asarray(level, float)[..., None]
         each = self.slopes * np.maximum(level - self.origin, 0) + self.floors
         return 1 / ((level < self.limits) / each).sum(axis=-1)
@@ -37,7 +38,7 @@ class MergeModel:
 def fit_model(
     level: np.ndarray, variance: np.ndarray, weight: np.ndarray, exposures: int | None
 ) -> MergeModel:
-    """Add exposures one by one, each with its best saturation point: as many as given, or while they pay."""
+    """Step 4: add exposures one by one, each with its best saturation point; by default while they pay."""
     weights = np.sqrt(np.minimum(weight, 50))
     fit = _Fit(level - level[0], np.log(variance), weights / weights.mean())
     slope = np.median(variance[1:] / fit.signal[1:]) if len(level) > 1 else variance[0] * 1e-9
@@ -85,7 +86,7 @@ class _Fit:
             wanted = [index for index in (best - stride, best + stride) if 0 <= index < len(candidates)]
 
     def solve(self, start: np.ndarray, limits: np.ndarray) -> tuple[float, np.ndarray]:
-        """The cost and the logs of the slopes and floors. Differences of logs do not depend on the unit."""
+        """Eq. 7's cost, and the logs of the slopes and floors. Without its divisor, the unit has no say."""
         used = self.signal[:, None] < limits
 
         def parts(logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

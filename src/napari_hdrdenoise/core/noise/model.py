@@ -63,7 +63,7 @@ class FrameModel:
 
 
 def variance_at(signal: Any, terms: Any) -> Any:
-    """The polynomial with these coefficients of `POWERS`."""
+    """The polynomial with these coefficients of `POWERS`. The first two are Aguerrebere's eq. 2."""
     level = np.maximum(signal, _F(0))
     square = np.minimum(level, _F(1)) ** 2
     return (

@@ -1,4 +1,4 @@
-"""The mean and the variance of small regions that do not cross edges."""
+"""Granados and others, step 1: the mean and the variance of small regions that do not cross edges."""
 
 from typing import NamedTuple
 

@@ -76,6 +76,7 @@ def bilateral(
     rule: int,
     k: float,
 ) -> np.ndarray:
+    """The sums of eq. 1 of Granados and others, with the weights of eq. 3."""
     _, height, width = planes.shape
     size = height * width
     sums = np.empty((4, height, width), np.float32)

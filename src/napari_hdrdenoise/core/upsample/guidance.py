@@ -16,13 +16,17 @@ _FLOAT_CODES = 1 << 16
 _RUN = 1024  # values at a time, whose sums stay in the first cache
 
 
-def average_frames(frames: np.ndarray) -> np.ndarray:
-    """Eq. 4: the weighted mean of the stored values, as float32 with their range from 0 to 1."""
-    low, high = value_range(frames)
+def average_frames(frames: np.ndarray, *, drop_ends: bool) -> np.ndarray:
+    """Eq. 4: the weighted mean of the stored values, as float32 with their range from 0 to 1.
+
+    Eq. 2 will `drop_ends`: the mean then jumps wherever a frame reaches black or white, and so has edges that
+    the scene lacks. With every value counted, it rises steadily with the light.
+    """
+    (low, high), weigh = value_range(frames), value_weights if drop_ends else np.ones_like
     if frames.dtype.kind == "u":
         codes = (np.arange(np.iinfo(frames.dtype).max + 1) - low) / (high - low)
-        return _mean_by_table(frames, np.outer(frame_shares(frames), value_weights(codes)), codes)
-    weights = np.outer(frame_shares(frames), value_weights(np.linspace(0, 1, _FLOAT_CODES)))
+        return _mean_by_table(frames, np.outer(frame_shares(frames), weigh(codes)), codes)
+    weights = np.outer(frame_shares(frames), weigh(np.linspace(0, 1, _FLOAT_CODES)))
     guide = np.empty(frames.shape[1:], np.float32)
 
     def work(top: int, bottom: int) -> None:

@@ -16,7 +16,8 @@ from ...core.types.radiance import Radiance
 from ...core.upsample import DEFAULT_METHOD, LARGEST_RADIUS, guided_filter, upsample
 from ...core.upsample.coding import coded
 from ...core.upsample.transfer import UPSAMPLERS
-from ...pipeline.preview import GUIDES, guidance_image
+from ...pipeline.options import GUIDES
+from ...pipeline.preview import guidance_image
 from ..controls.choosers import BracketChooser, LayerChooser, is_opened, is_plane, role_of
 from ..controls.fields import Choice, Form, NumberField, tooltip
 from ..controls.panel import Panel
