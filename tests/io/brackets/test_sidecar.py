@@ -30,6 +30,7 @@ SECONDS = [
     "file;microseconds\na 2.tif;500 000\na 9.tif;125'000\na 10.tif;2.000.000",
     "file\ttime/ms\na 2.tif\t500\na 9.tif\t125\na 10.tif\t2,000",
     "Datei;ms\na 2.tif;500\na 9.tif;125\na 10.tif;2.000",
+    "Datei;ms\na 2.tif;500,0\na 9.tif;125,0\na 10.tif;2.000,0",
     "file;seconds\na 2.tif;0,500\na 9.tif;0,125\na 10.tif;2,000",
     'file,seconds,note\na 2.tif,0.5,"thin; cloud"\na 9.tif,0.125,dim; noisy | 3\na 10.tif,2,',
     'note,seconds,file\na; b,0.5,a 2.tif\n"c; d",0.125,a 9.tif\ne,2,a 10.tif',

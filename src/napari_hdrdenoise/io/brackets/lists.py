@@ -12,7 +12,7 @@ from .typed import quantity, tidy
 _EXPOSURE_WORDS = re.compile(r"exp|time|shutter|speed|sec|factor|stop|(?<![a-z])(ev|[mu\u03bc]s|t)(?![a-z])")
 _OTHER_WORDS = re.compile(r"iso|gain|f/|f.?(stop|num)|aperture|index|frame|^(no|nr|n|id|#)$|date|stamp")
 _STRONG_DELIMITER = re.compile(r"[;\t|]")
-_SURELY_GROUPED = re.compile(r"[1-9]\d{0,2}(([' \u2019]\d{3})+|([,.]\d{3}){2,})")  # 4'000 or 1,000,000
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?P<mark>[,.' \u2019])\d{3}((?P=mark)\d{3})*((?!(?P=mark))[.,]\d+)?")
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,13 @@ def _fields(line: str, *, commas: bool = False) -> list[str]:
         fields = [part for word in words for part in ([word] if quantity(word) else word.split(","))]
     fields = [field.strip() for field in fields]
     fields = [field.strip("\"' ") if field[0] in "\"'" else field for field in fields if field]
-    return [re.sub(r"\D", "", field) if _SURELY_GROUPED.fullmatch(field) else field for field in fields]
+    return list(map(_ungrouped, fields))
+
+
+def _ungrouped(field: str) -> str:
+    """4'000 or 1,000.5 without the mark for thousands. 4,000 is a number as it stands, and so in doubt."""
+    match = _GROUPED.fullmatch(field)
+    return field.replace(match["mark"], "") if match and not quantity(field) else field
 
 
 def _prose(lines: list[tuple[str, str]]) -> str:
