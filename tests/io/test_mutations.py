@@ -17,7 +17,7 @@ from napari_hdrdenoise.io import guard
 from napari_hdrdenoise.io.formats.dng import write_dng
 from napari_hdrdenoise.pipeline.settings import read_settings, write_settings
 
-ROUNDS = 300
+ROUNDS = 400
 WORDS = b'0 -1 1e999 1e-999 nan 99999999999 1/0 4,000 null true [] {} [[1]] " ; , \\ \x00 \xff'.split()
 EXTREMES = [
     struct.pack(order + "I", value) for order in "<>" for value in (0, 1, 2**31, 2**32 - 1, 0x7FC00000)
@@ -27,13 +27,13 @@ PIXELS = np.random.default_rng(0).integers(100, 250, (8, 8, 3), np.uint8)
 
 def mutated(data, dice):
     data = bytearray(data)
-    for _ in range(dice.randint(1, 3)):
+    for _ in range(dice.choice((1, 1, 2, 4))):
         at, kind = dice.randrange(len(data) + 1), dice.random()
         if kind < 0.4:
             data[at : at + 1] = dice.randbytes(1)
         elif kind < 0.6:
             data[at & ~1 : (at & ~1) + 4] = dice.choice(EXTREMES)
-        elif kind < 0.9 and (words := list(re.finditer(rb'"\w+"|null|[\d.]+', bytes(data)))):
+        elif kind < 0.9 and (words := list(re.finditer(rb'"\w+"(?!:)|null|[\d.]+', bytes(data)))):
             data[slice(*dice.choice(words).span())] = dice.choice(WORDS)
         else:
             del data[at : at + dice.choice((1, 8, len(data)))]

@@ -202,6 +202,11 @@ def test_a_companded_linear_dng_is_made_linear(tmp_path, scene):
     assert bracket.mosaic is None
 
 
+def test_a_pattern_of_other_colours_is_refused(tmp_path, counts):
+    with pytest.raises(InputError, match="CFAPattern"):
+        io.read_bracket(foreign_dng(tmp_path / "a.dng", counts(1), pattern=((0, 1), (9, 2))))
+
+
 def test_a_truncated_dng_is_refused(tmp_path, counts):
     path = foreign_dng(tmp_path / "a.dng", counts(1))
     path.write_bytes(path.read_bytes()[:-10])

@@ -199,7 +199,7 @@ def _numbers(page: Any) -> Tags:
     found: Tags = {}
     values: np.ndarray
     for name, code in _TAGS.items():
-        if (tag := page.tags.get(code)) is None or tag.dtype == DATATYPE.ASCII:
+        if (tag := page.tags.get(code)) is None or tag.dtype == DATATYPE.ASCII or not tag.count:
             continue
         if isinstance(tag.value, bytes):
             values = np.frombuffer(tag.value, np.uint8)
@@ -232,6 +232,8 @@ def _black(tags: Tags) -> np.ndarray:
 
 
 def _mosaic(tags: Tags) -> np.ndarray:
+    if set(tags["CFAPattern"].tolist()) != {0, 1, 2}:
+        raise Unreadable("its CFAPattern is not one of red, green and blue")
     return tags["CFAPattern"].astype(np.uint8).reshape(tags["CFARepeatPatternDim"].astype(int))
 
 

@@ -54,7 +54,7 @@ def gain_maps(opcode: Opcode, mosaic: np.ndarray | None) -> list[GainMap]:
     rows, columns, *place, planes = _GRID.unpack_from(opcode.data, _AREA.size)
     gains = np.frombuffer(opcode.data, ">f4", rows * columns * planes, _AREA.size + _GRID.size)
     spacing = tuple(step if points > 1 else 1.0 for step, points in zip(place, (rows, columns), strict=False))
-    if not (gains.size and np.isfinite([*gains, *place]).all() and min(gains.min(), *spacing) > 0):
+    if not (gains.size and np.isfinite([*gains, *place]).all() and min(gains.min(), *spacing) > 1e-9):
         raise Unreadable("its gain map is damaged")
     grid = gains.reshape(rows, columns, planes).astype(np.float32)
     whole = GainMap(_sites(opcode), grid, (place[2], place[3]), (spacing[0], spacing[1]))
