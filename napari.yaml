@@ -41,13 +41,13 @@ contributions:
       python_name: napari_hdrdenoise.plugin.widgets.batch:BatchWidget
     - id: napari-hdrdenoise.align
       title: Align frames
-      python_name: napari_hdrdenoise.plugin.widgets.align:AlignWidget
+      python_name: napari_hdrdenoise.plugin.widgets.frames:AlignWidget
     - id: napari-hdrdenoise.non_local_merge
       title: Merge exposures by similar patches
       python_name: napari_hdrdenoise.plugin.widgets.merge:NonLocalMergeWidget
     - id: napari-hdrdenoise.cluster_average
       title: Average each exposure with the longer ones
-      python_name: napari_hdrdenoise.plugin.widgets.cluster:ClusterAverageWidget
+      python_name: napari_hdrdenoise.plugin.widgets.frames:ClusterAverageWidget
     - id: napari-hdrdenoise.denoise
       title: Denoise
       python_name: napari_hdrdenoise.plugin.widgets.denoise:DenoiseWidget
@@ -68,7 +68,7 @@ contributions:
       python_name: napari_hdrdenoise.plugin.widgets.compare:CompareWidget
     - id: napari-hdrdenoise.noise_level
       title: Measure one image's noise level
-      python_name: napari_hdrdenoise.plugin.widgets.upsample:NoiseLevelWidget
+      python_name: napari_hdrdenoise.plugin.widgets.noise:NoiseLevelWidget
     - id: napari-hdrdenoise.guidance_image
       title: Make a bracket's guidance image
       python_name: napari_hdrdenoise.plugin.widgets.upsample:GuidanceImageWidget
@@ -125,6 +125,10 @@ contributions:
       display_name: Open Bracket
     - command: napari-hdrdenoise.merge
       display_name: Merge
+    - command: napari-hdrdenoise.denoise
+      display_name: Denoise
+    - command: napari-hdrdenoise.tone_map
+      display_name: Tone Map
     - command: napari-hdrdenoise.batch
       display_name: Batch
     - command: napari-hdrdenoise.align
@@ -133,20 +137,16 @@ contributions:
       display_name: Non-local Merge
     - command: napari-hdrdenoise.cluster_average
       display_name: Cluster Average
-    - command: napari-hdrdenoise.denoise
-      display_name: Denoise
-    - command: napari-hdrdenoise.noise
-      display_name: Noise
-    - command: napari-hdrdenoise.tone_map
-      display_name: Tone Map
     - command: napari-hdrdenoise.denoise_picture
       display_name: Denoise Picture
     - command: napari-hdrdenoise.compensate_bias
       display_name: Compensate Bias
-    - command: napari-hdrdenoise.compare
-      display_name: Compare
+    - command: napari-hdrdenoise.noise
+      display_name: Noise
     - command: napari-hdrdenoise.noise_level
       display_name: Noise Level
+    - command: napari-hdrdenoise.compare
+      display_name: Compare
     - command: napari-hdrdenoise.guidance_image
       display_name: Guidance Image
     - command: napari-hdrdenoise.upsample
@@ -167,14 +167,14 @@ contributions:
     napari/layers/register:
       - command: napari-hdrdenoise.align
     napari/layers/filter:
-      - command: napari-hdrdenoise.cluster_average
       - command: napari-hdrdenoise.denoise
+      - command: napari-hdrdenoise.cluster_average
       - command: napari-hdrdenoise.denoise_picture
       - command: napari-hdrdenoise.compensate_bias
       - command: napari-hdrdenoise.guided_filter
     napari/layers/measure:
-      - command: napari-hdrdenoise.noise_level
       - command: napari-hdrdenoise.noise
+      - command: napari-hdrdenoise.noise_level
       - command: napari-hdrdenoise.compare
     napari/layers/visualize:
       - command: napari-hdrdenoise.tone_map

@@ -27,8 +27,8 @@ def main() -> None:
     image = enlarged(night_scene(), (3744, 5616)).astype(np.float32)
     viewer.add_image(image, name="scene", rgb=True)
     widget = viewer.window.add_plugin_dock_widget("napari-hdrdenoise", "Tone Map")[1]
-    widget.operator.setCurrentText("fattal")
-    slider, stalls = widget.forms["fattal"].sliders["beta"], []
+    widget.operator.value = "fattal"
+    slider, stalls = widget.beta.slider, []
 
     def until_drawn(action, finished):
         start = last = time.perf_counter()
@@ -42,7 +42,7 @@ def main() -> None:
         return computed - start, time.perf_counter() - start
 
     def move():
-        return until_drawn(lambda: slider.setValue(slider.value() - 2), lambda: widget.preview.is_current)
+        return until_drawn(lambda: slider.set_value(slider.value - 2), lambda: widget.preview.is_current)
 
     def rest(action=lambda: None):
         return until_drawn(action, lambda: not widget.jobs.busy)
@@ -53,9 +53,9 @@ def main() -> None:
 
     def full_result():
         with patch.object(Request, "tone_map"):
-            return rest(widget.run_button.click)
+            return rest(widget.run_button.native.click)
 
-    rest(widget.run_button.click)
+    rest(widget.run_button.native.click)
     fulls, firsts, laters, dragging, settling = [], [], [], [], []
     for _ in range(5):
         idle()

@@ -49,7 +49,8 @@ def main() -> None:
     furnish(viewer, SAMPLES["night"](), None, merge=True)
     _, merge = viewer.window.add_plugin_dock_widget(PLUGIN, "Merge")
     _, noise = viewer.window.add_plugin_dock_widget(PLUGIN, "Noise")
-    noise.run_button.click()
+    noise.layer.value = viewer.layers[0]
+    noise.run_button.native.click()
     settle(merge, noise)
     settle()
     viewer.reset_view()

@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # These need a window, a cluster or a vendor's file, and have tests of their own.
 ELSEWHERE = re.compile(r"hdrdenoise view|viewer\.|--scheduler|\.nd2")
+ONLY_IN_NAPARI = re.compile(r"add_plugin_dock_widget|\(Panel\)")  # whole examples, which tests/plugin runs
 
 
 def examples(language):
@@ -23,6 +24,8 @@ def examples(language):
         for number, block in enumerate(
             re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
         ):
+            if ONLY_IN_NAPARI.search(block):
+                continue
             lines = [line for line in block.splitlines() if not ELSEWHERE.search(line)]
             if lines := [line for line in lines if language != "sh" or line.startswith("hdrdenoise ")]:
                 yield pytest.param(lines, id=f"{page.stem}-{number}")

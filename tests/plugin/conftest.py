@@ -70,10 +70,14 @@ def viewer(qtbot):
 @pytest.fixture
 def make(viewer, qtbot):
     """Make a widget for `viewer`."""
+    made = []
 
     def make(widget_class):
         widget = widget_class(viewer)
-        qtbot.addWidget(widget)
+        qtbot.addWidget(widget.native)
+        made.append(widget)
+        for event in ("inserted", "removed", "reordered", "renamed"):  # as napari does for what it docks
+            viewer.layers.events[event].connect(widget.reset_choices)
         return widget
 
     return make
@@ -85,7 +89,7 @@ def finish(qtbot):
 
     def finish(panel):
         qtbot.waitUntil(lambda: not panel.jobs.busy, timeout=180_000)  # the first run compiles
-        return panel.message.text()
+        return panel.message.value
 
     return finish
 
@@ -95,7 +99,7 @@ def press(finish):
     """Press a panel's button (by default the main one), wait, and give its message."""
 
     def press(panel, button=None):
-        (button or panel.run_button).click()
+        (button or panel.run_button).native.click()
         return finish(panel)
 
     return press

@@ -8,20 +8,20 @@ from napari_hdrdenoise.plugin.widgets.merge import MergeWidget
 
 def test_a_batch_repeats_what_the_merge_widget_did(viewer, make, bracket_layer, sky, press, answer, tmp_path):
     merger, widget = make(MergeWidget), make(BatchWidget)
-    merger.choices["method"].setCurrentText("cluster")
-    merger.method_options.cluster_size.setValue(2)
-    merger.sensor.fields["gain"].setText("0.9")
+    merger.method.value = "cluster"
+    merger.cluster_size.value = 2
+    merger.gain.value = "0.9"
     press(merger)
     answer(tmp_path / "s.json")
     assert press(merger, merger.settings.save_button) == "Saved s.json."
 
     assert press(widget) == "Choose the folder of frames first."
-    widget.folder.setText(str(sky.folder))
+    widget.folder.value = sky.folder
     assert press(widget, widget.preview_button) == "1 to merge."
     assert widget.outcomes.topLevelItem(0).childCount() == 3
     assert press(widget) == "Name a folder for the results."
-    widget.output.setText(str(tmp_path / "out"))
-    widget.settings.setText(str(tmp_path / "s.json"))
+    widget.output.value = str(tmp_path / "out")
+    widget.settings.value = str(tmp_path / "s.json")
     assert press(widget).startswith("1 merged.")
     result = hdr.read_radiance(tmp_path / "out/a-c.fits")
     np.testing.assert_array_equal(result.image, viewer.layers["m42 radiance"].data)
@@ -33,10 +33,10 @@ def test_loaded_settings_set_the_controls_and_lose_nothing(make, press, answer, 
     path.write_text('{"method": "debevec", "weighting": "snr", "sensor": {"gain": 2}, "flat": ["flats"]}')
     before = read_settings(path)
     assert before["flat"] == [tmp_path / "flats"]
-    merger.choices["denoise"].setCurrentText("best")
+    merger.denoise.value = "best"
     answer(path)
     assert press(merger, merger.settings.load_button).endswith("kept when you save: flat.")
-    assert [merger.choices[name].currentText() for name in ("denoise", "weighting")] == ["fast", "snr"]
+    assert [merger[name].value for name in ("denoise", "weighting")] == ["fast", "snr"]
     press(merger, merger.settings.save_button)
     assert {name: read_settings(path)[name] for name in before} == before
 
@@ -47,8 +47,8 @@ def test_calibration_layers_are_saved_as_their_files(
     viewer.add_image(sky.frames, name="made here")
     merger = make(MergeWidget)
     answer(tmp_path / "s.json")
-    merger.calibration.layers["dark"].setCurrentText("made here")
+    merger.dark.value = viewer.layers["made here"]
     assert "came from none" in press(merger, merger.settings.save_button)
-    merger.calibration.layers["dark"].setCurrentText(bracket_layer.name)
+    merger.dark.value = viewer.layers[bracket_layer.name]
     press(merger, merger.settings.save_button)
     assert sorted(read_settings(tmp_path / "s.json")["dark"]) == sorted(sky.folder.iterdir())

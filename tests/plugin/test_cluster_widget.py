@@ -4,7 +4,7 @@ from scenes import TIMES, encoded_frames, scene
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.plugin.layers.bracket import bracket_spec
 from napari_hdrdenoise.plugin.layers.results import show
-from napari_hdrdenoise.plugin.widgets.cluster import ClusterAverageWidget
+from napari_hdrdenoise.plugin.widgets.frames import ClusterAverageWidget
 from napari_hdrdenoise.plugin.widgets.merge import MergeWidget
 from napari_hdrdenoise.plugin.widgets.noise import NoiseWidget
 
@@ -17,8 +17,8 @@ def test_averaging_again_updates_one_layer_which_saves(
     assert "press Average first" in press(widget, widget.save_button)
     press(widget)
     layer = viewer.layers["m42 averaged"]
-    widget.cluster_size.setValue(2)
-    assert press(widget).startswith("Averaged 3 frames in clusters of 2.")
+    widget.cluster_size.value = 2
+    assert press(widget).startswith("Averaged 3 frames.")
     assert list(viewer.layers) == [bracket_layer, layer]
     assert (tuple(layer.scale), layer.axis_labels) == ((1, 2, 3), bracket_layer.axis_labels)
     expected = hdr.cluster_average(hdr.read_bracket(sky.folder), cluster_size=2)
@@ -34,16 +34,18 @@ def test_averaging_again_updates_one_layer_which_saves(
 
 def test_merge_offers_only_the_chosen_methods_options(viewer, make, bracket_layer, sky, press):
     widget = make(MergeWidget)
-    weighting, size = widget.choices["weighting"], widget.method_options.cluster_size
-    assert weighting.isHidden() and size.isHidden()
-    widget.choices["method"].setCurrentText("cluster")
-    assert not weighting.isHidden() and not size.isHidden()
-    weighting.setCurrentText("hat")
-    size.setValue(2)
+    weighting, size = widget.weighting, widget.cluster_size
+    widget.expert.value = True
+    widget.show()
+    assert not weighting.visible and not size.visible
+    widget.method.value = "cluster"
+    assert weighting.visible and size.visible
+    weighting.value = "hat"
+    size.value = 2
     press(widget)
     expected = hdr.merge(hdr.read_bracket(sky.folder), method="cluster", weighting="hat", cluster_size=2)
     np.testing.assert_array_equal(viewer.layers["m42 radiance"].data, expected.image)
-    widget.choices["method"].setCurrentText("likelihood")
+    widget.method.value = "likelihood"
     assert press(widget).startswith("Merged")
 
 

@@ -1,7 +1,9 @@
 import numpy as np
+from PIL import Image
 from pytest import approx
 from scenes import rms, smooth_noise
 
+import napari_hdrdenoise as hdr
 from napari_hdrdenoise.plugin.widgets.denoise import DenoiseWidget
 
 
@@ -9,8 +11,10 @@ def test_a_stack_is_denoised_in_place_of_its_last_result_with_the_noise_in_sigma
     truth = 100 + 20 * smooth_noise((2, 128, 128), (0, 8, 8), 0)
     viewer.add_image(truth + 4 * smooth_noise(truth.shape, 0, 1), name="cells", scale=(3, 0.5, 0.5))
     widget = make(DenoiseWidget)
-    widget.removed.setChecked(True)
-    assert press(widget) == press(widget) == ""
+    widget.add_removed_noise.value = True
+    assert (said := press(widget)) == press(widget)
+    assert said.endswith(f"RMS of {rms(viewer.layers[2].data[0]):.2f} sigma.")
+    assert [layer.visible for layer in viewer.layers] == [True, True, False]
     assert [layer.name for layer in viewer.layers] == ["cells", "cells denoised", "cells removed noise"]
     assert rms(viewer.layers[1].data - truth) < 1.3
     assert rms(viewer.layers[2].data) == approx(0.95, abs=0.1)
@@ -20,5 +24,31 @@ def test_a_stack_is_denoised_in_place_of_its_last_result_with_the_noise_in_sigma
 def test_a_bad_strength_is_one_sentence(viewer, make, press):
     viewer.add_image(np.ones((20, 20)))
     widget = make(DenoiseWidget)
-    widget.strength.setText("99")
+    widget.strength.value = "99"
     assert press(widget) == "strength must be a number from 0 to 10, not 99.0."
+
+
+def test_the_users_contrast_survives_another_run(viewer, make):
+    source = viewer.add_image(100 + 4 * smooth_noise((64, 64), 0, 1))
+    widget = make(DenoiseWidget)
+    result = widget()
+    source.contrast_limits = (95, 105)
+    assert widget(strength=0.5).contrast_limits == [95, 105]  # untouched, it follows the source
+    result.contrast_limits = (99, 101)
+    assert widget(strength=0.6).contrast_limits == widget(strength=0.7).contrast_limits == [99, 101]
+
+
+def test_a_result_is_saved_in_its_unit_and_a_picture_is_not_tone_mapped_again(
+    viewer, make, press, answer, tmp_path
+):
+    viewer.add_image(np.uint8(100 + 4 * smooth_noise((64, 64), 0, 1)))
+    widget = make(DenoiseWidget)
+    result = widget()
+    answer(tmp_path / "photo.png", "Picture, PNG")
+    assert press(widget, widget.save_button) == "Saved photo.png."
+    np.testing.assert_allclose(np.array(Image.open(tmp_path / "photo.png")), result.data, atol=0.501)
+
+    result = widget(image=viewer.add_image(1000 + 40 * smooth_noise((64, 64), 0, 1)))
+    answer(tmp_path / "counts.fits")
+    press(widget, widget.save_button)
+    np.testing.assert_array_equal(hdr.read_radiance(tmp_path / "counts.fits").image, result.data)

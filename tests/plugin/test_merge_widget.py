@@ -14,7 +14,7 @@ def merger(make):
 
 
 def column(merger, index):
-    return [merger.table.item(row, index).text() for row in range(merger.table.rowCount())]
+    return [merger.table.native.item(row, index).text() for row in range(merger.table.shape[0])]
 
 
 def merged(viewer, name="m42 radiance"):
@@ -35,13 +35,13 @@ def test_the_table_shows_stated_and_measured_exposures(merger, bracket_layer, pr
 
 def test_typed_exposures_set_the_scale_of_any_readers_stack(viewer, merger, sky, press):
     viewer.add_image(sky.frames, name="stack")
-    merger.table.item(0, 1).setText("1/2")
+    merger.table.data[0, 1] = "1/2"
     assert press(merger) == "frame 1 needs an exposure too: fill in Stated."
-    merger.table.item(1, 1).setText("4000ms")
-    merger.table.item(2, 1).setText("<b>long</b>")
+    merger.table.data[1, 1] = "4000ms"
+    merger.table.data[2, 1] = "<b>long</b>"
     assert "<b>long</b>" in press(merger)
-    assert merger.message.textFormat() == Qt.TextFormat.PlainText
-    merger.table.item(2, 1).setText("32")
+    assert merger.message.native.textFormat() == Qt.TextFormat.PlainText
+    merger.table.data[2, 1] = "32"
     press(merger)
     sky.check(viewer.layers["stack radiance"].data, 2)
 
@@ -52,12 +52,12 @@ def test_results_keep_the_geometry_and_replace_earlier_ones(viewer, merger, brac
     viewer.layers["m42 sigma"].visible = True
     bracket_layer.scale, bracket_layer.translate, bracket_layer.rotate = (1, 0.5, 0.25), (0, 7, 9), 30
     bracket_layer.axis_labels = ("exposure", "dec", "ra")
-    merger.sensor.fields["gain"].setText("3.2")
+    merger.gain.value = "3.2"
     before = viewer.layers["m42 sigma"].data
     press(merger)
     assert len(viewer.layers) == 5
     assert merged(viewer, "mine").sensor.gain == 3.2
-    assert viewer.layers["m42 sigma"].visible
+    assert not viewer.layers["m42 sigma"].visible  # it would cover the new picture
     assert viewer.layers["m42 sigma"].data.max() == pytest.approx(2 * before.max(), rel=0.1)
     for layer in viewer.layers[1:]:
         assert layer.axis_labels == ("dec", "ra")
@@ -67,7 +67,7 @@ def test_results_keep_the_geometry_and_replace_earlier_ones(viewer, merger, brac
 def test_the_exposure_axis_is_chosen_and_other_axes_stay(viewer, merger, sky, press):
     viewer.add_image(da.from_array(np.stack([sky.frames * 0, sky.frames])), name="series")
     viewer.dims.set_point(0, 1)
-    merger.bracket.axis.setCurrentIndex(1)
+    merger.exposure_axis.value = 1
     assert "computed when it is shown" in press(merger)
     sky.check(viewer.layers["series radiance"].data[1, 0].compute())
 
@@ -96,9 +96,9 @@ def test_metadata_that_no_longer_fits_is_dropped(viewer, merger, bracket_layer, 
 
 
 def test_a_sensor_profile_is_saved_and_used(viewer, merger, bracket_layer, press, answer, tmp_path):
-    merger.sensor.fields["read_noise"].setText("many")
+    merger.read_noise.value = "many"
     assert press(merger).startswith("Read noise must be a number")
-    merger.sensor.fields["read_noise"].setText("7")
+    merger.read_noise.value = "7"
     press(merger)
     answer(tmp_path / "camera.json")
     press(merger, merger.sensor.save_button)
@@ -113,18 +113,18 @@ def test_a_sensor_profile_is_saved_and_used(viewer, merger, bracket_layer, press
 
 
 def test_cancel_stops_the_work_and_adds_nothing(viewer, gate, merger, bracket_layer, qtbot):
-    merger.run_button.click()
-    assert not merger.run_button.isEnabled()
-    merger.jobs.cancel_button.click()
+    merger.run_button.native.click()
+    assert not merger.run_button.enabled
+    merger.jobs.cancel_button.native.click()
     qtbot.waitUntil(gate.left.is_set)
-    assert (merger.message.text(), len(viewer.layers)) == ("Cancelled.", 1)
-    assert merger.run_button.isEnabled()
+    assert (merger.message.value, len(viewer.layers)) == ("Cancelled.", 1)
+    assert merger.run_button.enabled
 
 
 def test_the_source_may_be_renamed_and_removed_during_a_run(viewer, gate, merger, bracket_layer, sky, finish):
-    merger.run_button.click()
+    merger.run_button.native.click()
     bracket_layer.name = "renamed"
-    assert merger.bracket.layers.currentText() == "renamed"
+    assert merger.bracket.current_choice == "renamed"
     viewer.layers.remove(bracket_layer)
     gate.open.set()
     finish(merger)
@@ -134,7 +134,7 @@ def test_the_source_may_be_renamed_and_removed_during_a_run(viewer, gate, merger
 def test_two_runs_at_once_give_one_result(viewer, gate, make, bracket_layer, sky, finish):
     mergers = [make(MergeWidget), make(MergeWidget)]
     for merger in mergers:
-        merger.run_button.click()
+        merger.run_button.native.click()
     gate.open.set()
     assert all(finish(merger).startswith("Merged") for merger in mergers)
     assert len(viewer.layers) == 5
@@ -143,8 +143,8 @@ def test_two_runs_at_once_give_one_result(viewer, gate, make, bracket_layer, sky
 
 def test_a_deleted_widget_stops_its_run_and_leaves_the_viewer_alone(viewer, gate, bracket_layer, qtbot):
     merger = MergeWidget(viewer)
-    merger.run_button.click()
-    merger.deleteLater()
+    merger.run_button.native.click()
+    merger.native.deleteLater()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     qtbot.waitUntil(gate.left.is_set)
     viewer.add_image(np.ones((2, 4, 5)))

@@ -2,7 +2,7 @@ import numpy as np
 from pytest import approx
 from scenes import linear_bracket, scene
 
-from napari_hdrdenoise.plugin.widgets.align import AlignWidget
+from napari_hdrdenoise.plugin.widgets.frames import AlignWidget
 from napari_hdrdenoise.plugin.widgets.merge import MergeWidget, NonLocalMergeWidget
 
 
@@ -11,7 +11,7 @@ def test_align_adds_one_stack_in_register(viewer, make, press):
     shaken = np.stack([np.roll(frame, shift, 1) for frame, shift in zip(frames, (5, 0, -3), strict=True)])
     viewer.add_image(shaken, name="cells", scale=(1, 0.5, 0.5))
     widget = make(AlignWidget)
-    widget.mode.setCurrentText("shift")
+    widget.mode.value = "shift"
     assert press(widget).startswith("Aligned 3 frames.")
     press(widget)
     assert [layer.name for layer in viewer.layers] == ["cells", "cells aligned"]
@@ -21,7 +21,7 @@ def test_align_adds_one_stack_in_register(viewer, make, press):
 
 def test_paint_on_the_flags_forces_the_reference_until_it_is_erased(viewer, make, press, bracket_layer, sky):
     widget, box = make(MergeWidget), np.s_[10:30, 10:30]
-    widget.choices["denoise"].setCurrentText("none")
+    widget.denoise.value = "none"
     press(widget)
     before = viewer.layers["m42 radiance"].data.copy()
     viewer.layers["m42 flags"].data[box] = 2

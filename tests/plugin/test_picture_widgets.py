@@ -19,12 +19,13 @@ def noisy(viewer, sky):
 
 def test_sliders_stand_at_the_automatic_and_default_values(make, noisy):
     widget = make(ToneMapWidget)
-    widget.operator.setCurrentText("asinh")
-    form, stretch = widget.forms["asinh"], choose_tones(noisy.data, "asinh").chosen["stretch"]
-    assert form.fields["stretch"].placeholderText() == f"auto: {stretch:.3g}"
-    assert form.sliders["stretch"].value() == round(200 * np.log10(stretch / 0.1) / 7)
-    assert form.values() == {}
-    assert widget.forms["fattal"].sliders["saturation"].value() == round(200 * 0.8 / 1.5)
+    widget.operator.value = "asinh"
+    stretch = choose_tones(noisy.data, "asinh").chosen["stretch"]
+    assert widget.stretch.field.native.placeholderText() == f"auto: {stretch:.3g}"
+    assert widget.stretch.slider.value == round(200 * np.log10(stretch / 0.1) / 7)
+    assert widget.tones.values() == {}
+    widget.operator.value = "fattal"
+    assert widget.saturation.slider.value == round(200 * 0.8 / 1.5)
 
 
 def test_noise_estimates_one_images_sigma(viewer, make, noisy, press):
@@ -55,7 +56,7 @@ def test_a_picture_is_denoised_by_its_own_radiance_and_compared(viewer, make, no
 
     comparer = make(CompareWidget)
     assert "one shape" in press(comparer)
-    comparer.reference.setCurrentText(picture.name)
+    comparer.reference.value = viewer.layers[picture.name]
     assert f"PSNR {hdr.compare(cleaned.data, picture.data).psnr:.2f} dB" in press(comparer)
     np.testing.assert_array_equal(
         viewer.layers[f"{cleaned.name} difference"].data, cleaned.data - picture.data
@@ -64,9 +65,12 @@ def test_a_picture_is_denoised_by_its_own_radiance_and_compared(viewer, make, no
 
 def test_the_compensation_is_applied_and_plotted(viewer, make, noisy, press):
     widget = make(CompensateBiasWidget)
-    assert press(widget) == ""
+    assert press(widget) == "Compensated sky."
     np.testing.assert_array_equal(viewer.layers["sky compensated"].data, hdr.compensate_bias(noisy.data))
     shown, bias = widget.plot.listDataItems()[0].getData()
     assert shown[0] == 0 > bias[0]  # what noise pushed to black is raised
-    widget.method.setCurrentText("measured")
-    assert "another layer as the clean image" in press(widget)
+    widget.plot.setXRange(0, 0.01)
+    viewer.theme = "light"
+    assert widget.plot.getAxis("bottom").autoSIPrefixScale == 1  # or 0.01 would read as 10
+    widget.method.value = "measured"
+    assert "another layer under Clean" in press(widget)

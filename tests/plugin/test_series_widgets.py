@@ -7,12 +7,11 @@ from scenes import FULL, SENSOR, scene
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.simulate import expose
-from napari_hdrdenoise.plugin.widgets.align import AlignWidget
-from napari_hdrdenoise.plugin.widgets.cluster import ClusterAverageWidget
 from napari_hdrdenoise.plugin.widgets.compare import CompareWidget
 from napari_hdrdenoise.plugin.widgets.compensate_bias import CompensateBiasWidget
 from napari_hdrdenoise.plugin.widgets.denoise import DenoiseWidget
 from napari_hdrdenoise.plugin.widgets.denoise_picture import DenoisePictureWidget
+from napari_hdrdenoise.plugin.widgets.frames import AlignWidget, ClusterAverageWidget
 from napari_hdrdenoise.plugin.widgets.merge import MergeWidget
 from napari_hdrdenoise.plugin.widgets.noise import NoiseWidget
 from napari_hdrdenoise.plugin.widgets.tone_map import ToneMapWidget
@@ -37,7 +36,7 @@ def cells(viewer, tmp_path):
 @pytest.fixture
 def merger(cells, make, press):
     merger = make(MergeWidget)
-    merger.choices["denoise"].setCurrentText("none")
+    merger.denoise.value = "none"
     assert "t 3, c 2, y 128, x 160; values are in DN/s" in press(merger)
     return merger
 
@@ -78,14 +77,14 @@ def test_the_widgets_for_images_go_plane_by_plane(viewer, merger, make, press):
     def run(widget_class, **layers):
         widget = make(widget_class)
         for name, role in layers.items():
-            getattr(widget, name).setCurrentText(f"cells {role}")
+            widget[name].value = viewer.layers[f"cells {role}"]
         return press(widget)
 
     noisy = hdr.Radiance(plane("radiance"), plane("sigma"))
-    run(DenoiseWidget, source="radiance")
+    run(DenoiseWidget, image="radiance")
     np.testing.assert_allclose(plane("denoised"), hdr.denoise(noisy).image, rtol=1e-4, atol=1e-3)
 
-    run(ToneMapWidget, source="radiance")
+    run(ToneMapWidget, radiance="radiance")
     fading = [plane("tone mapped", (t, 1)).mean() for t in range(3)]
     assert fading[0] > 1.1 * fading[1] > 1.21 * fading[2]  # one curve for all: what fades looks fainter
     np.testing.assert_allclose(
@@ -97,14 +96,14 @@ def test_the_widgets_for_images_go_plane_by_plane(viewer, merger, make, press):
         plane("tone mapped cleaned"), hdr.denoise_picture(plane("tone mapped"), noisy), atol=1e-5
     )
 
-    run(CompensateBiasWidget, source="radiance")
+    run(CompensateBiasWidget, image="radiance")
     assert np.corrcoef(plane("compensated").ravel(), TRUTH[LAST].ravel() ** 0.45)[0, 1] > 0.9
 
     assert "In the plane [1, 0]" in run(CompareWidget, image="denoised", reference="radiance")
     np.testing.assert_array_equal(plane("denoised difference"), plane("denoised") - noisy.image)
 
     noise = make(NoiseWidget)
-    noise.bracket.layers.setCurrentText("cells radiance")
+    noise.layer.value = viewer.layers["cells radiance"]
     press(noise)
     np.testing.assert_allclose(plane("estimated sigma"), hdr.estimate_sigma(noisy), rtol=1e-4)
 
@@ -114,7 +113,7 @@ def test_the_widgets_for_brackets_go_bracket_by_bracket(viewer, cells, make, pre
     press(make(AlignWidget))
     np.testing.assert_array_equal(viewer.layers["cells aligned"].data[:, 2, 1], FRAMES[LAST])
     averager = make(ClusterAverageWidget)
-    averager.bracket.layers.setCurrentText("cells")
+    averager.bracket.value = viewer.layers["cells"]
     press(averager)
     expected = hdr.cluster_average(hdr.Bracket(FRAMES[LAST], TIMES)).frames
     np.testing.assert_allclose(viewer.layers["cells averaged"].data[:, 2, 1], expected, atol=2)
@@ -123,9 +122,9 @@ def test_the_widgets_for_brackets_go_bracket_by_bracket(viewer, cells, make, pre
 def test_typed_exposures_that_cycle_give_one_result_for_each_cycle(viewer, make, press):
     viewer.add_image(FRAMES[:2].swapaxes(0, 1).reshape(2, 6, 128, 160), name="a", axis_labels=tuple("ctyx"))
     merger = make(MergeWidget)
-    merger.bracket.axis.setCurrentIndex(1)
+    merger.exposure_axis.value = 1
     for row, seconds in enumerate(TIMES * 2):
-        merger.table.item(row, 1).setText(str(seconds))
+        merger.table.data[row, 1] = str(seconds)
     assert "c 2, t 2" in press(merger)
     means = np.asarray(viewer.layers["a radiance"].data).mean((2, 3))
     np.testing.assert_allclose(means, TRUTH[:2].mean((2, 3)).T.repeat(3, axis=1), rtol=0.015)

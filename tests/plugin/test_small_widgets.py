@@ -48,24 +48,24 @@ def test_the_picture_follows_the_chosen_operators_controls(viewer, make, sky, pr
     picture = viewer.layers["sky tone mapped"]
     np.testing.assert_array_equal(picture.data, tonemap(sky.truth))
 
-    widget.operator.setCurrentText("asinh")
-    assert [name for name, form in widget.forms.items() if not form.isHidden()] == ["asinh"]
-    slider = widget.forms["asinh"].sliders["stretch"]
-    for step in (10, 50, slider.maximum()):  # a drag, faster than the runs
-        slider.setValue(step)
+    widget.operator.value = "asinh"
+    assert list(widget.asdict()) == ["radiance", "operator", "stretch", "black", "white"]
+    slider = widget.stretch.slider
+    for step in (10, 50, slider.max):  # a drag, faster than the runs
+        slider.value = step
     finish(widget)
     np.testing.assert_array_equal(picture.data, tonemap(sky.truth, "asinh", stretch=1e6))
     assert len(viewer.layers) == 2
 
-    widget.forms["asinh"].fields["white"].setText("-5")
-    assert "must be above black" in press(widget)
+    widget.white.value = "-5"
+    assert "must be above black" in finish(widget)
 
 
 def test_merge_and_tone_map_share_one_picture(viewer, make, bracket_layer, press):
     merger, mapper = make(MergeWidget), make(ToneMapWidget)
     press(merger)
-    assert mapper.operator.currentText() == "asinh"
-    mapper.forms["asinh"].fields["stretch"].setText("30")
+    assert mapper.operator.current_choice == "asinh"
+    mapper.stretch.value = "30"
     press(mapper)
     press(merger)
     assert len(viewer.layers) == 5

@@ -40,4 +40,4 @@ def furnish(
         return
     _, panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Merge")
     if merge and bracket is not None:
-        panel.run_button.click()
+        panel.run_button.native.click()

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from .. import io
+from ..core.errors import InputError
 from .layers.bracket import bracket_spec
 from .layers.radiance import radiance_specs
 from .layers.series import series_specs
 from .layers.spec import LayerSpec
+from .popups import opened_in_window, warn
 
 Paths = str | list[str]
 
 
-def get_reader(path: Paths) -> Callable[[Paths], list[LayerSpec]] | None:
+def get_reader(path: Paths) -> Callable[[Paths], list[Any]] | None:
     """Decline a folder with no frames in it, so that its own reader gets it."""
     if isinstance(path, str) and Path(path).is_dir() and not io.is_series(path):
         suffixes = tuple(io.FRAME_SUFFIXES)
@@ -21,7 +24,18 @@ def get_reader(path: Paths) -> Callable[[Paths], list[LayerSpec]] | None:
     return read_layers
 
 
-def read_layers(path: Paths) -> list[LayerSpec]:
+def read_layers(path: Paths) -> list[Any]:
+    """In the window, a file that cannot be read gives one sentence. A script gets the error."""
+    try:
+        return _specs(path)
+    except (InputError, OSError) as error:
+        if not opened_in_window():
+            raise
+        warn(str(error))
+        return [(None,)]  # napari's sign for no layers
+
+
+def _specs(path: Paths) -> list[LayerSpec]:
     """One radiance file gives the radiance with its sigma and flags. All else gives one layer."""
     paths = [path] if isinstance(path, str) else path
     first = Path(paths[0])

@@ -8,15 +8,14 @@ from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from napari.utils.notifications import show_warning
-
 from .. import io
 from ..core.errors import InputError
 from ..core.tonemap import default_operator, tonemap
 from .layers.radiance import radiance_of
+from .layers.roles import display_white
 from .layers.series import series_to_save
 from .layers.spec import PICTURE_ROLES, record_in
+from .popups import warn
 
 
 def write_radiance(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
@@ -48,7 +47,7 @@ def _write(path: str, data: Any, attributes: dict[str, Any], bits: int | None) -
         return write_series(path, data, attributes)
     data = _full_size(data, attributes)
     for warning in save(path, data, attributes["metadata"], attributes["name"], bits):
-        show_warning(warning)
+        warn(warning)
     return [path]
 
 
@@ -64,12 +63,8 @@ def save(path: str, data: Any, metadata: Mapping[str, Any], name: str, bits: int
         return warnings
     if not path.lower().endswith(tuple(io.PICTURE_SUFFIXES)):
         raise InputError(f"{name} is a picture: save it as PNG, JPEG or TIFF, or save the radiance instead.")
-    if record_in(metadata).get("role") in PICTURE_ROLES:
-        picture = radiance.image
-    elif data.dtype == np.uint8:  # already encoded for display
-        picture = radiance.image / 255
-    else:
-        picture = tonemap(radiance, default_operator(radiance))
+    white = display_white(data, metadata)
+    picture = radiance.image / white if white else tonemap(radiance, default_operator(radiance))
     io.write(path, picture, overwrite=True, bits=bits)
     return warnings
 

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from magicgui.widgets import Table
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
+from qtpy.QtWidgets import QHeaderView, QStyledItemDelegate, QTableWidgetItem
 
 from ...core.errors import InputError
 from ...core.types.bracket import Bracket, frame_name, stated_exposures
@@ -24,17 +25,17 @@ _FRAME, _STATED, _MEASURED, _USED = range(4)
 _ROW_HEIGHT, _MOST_ROWS = 24, 7
 
 
-class ExposureTable(QTableWidget):
+class ExposureTable(Table):
     def __init__(self) -> None:
-        super().__init__(0, len(_COLUMNS))
+        super().__init__(columns=list(_COLUMNS), tooltip=tooltip(_COLUMNS["Stated"]), gui_only=True)
         self._stated: list[tuple[str, float]] = []  # each row's text as shown, and its exact value
-        self.setToolTip(tooltip(_COLUMNS["Stated"]))
-        self.setTextElideMode(Qt.TextElideMode.ElideLeft)  # a frame's number comes last
-        self.setWordWrap(False)
+        table = self.native
+        table.setItemDelegate(QStyledItemDelegate(table))  # magicgui's rewrites a name such as 0001
+        table.setTextElideMode(Qt.TextElideMode.ElideLeft)  # a frame's number comes last
+        table.setWordWrap(False)
         for column, (title, tip) in enumerate(_COLUMNS.items()):
-            self.setHorizontalHeaderItem(column, _cell(title, tip))
-        rows, columns = self.verticalHeader(), self.horizontalHeader()
-        assert rows is not None and columns is not None
+            table.setHorizontalHeaderItem(column, _cell(title, tip))
+        rows, columns = table.verticalHeader(), table.horizontalHeader()
         rows.hide()
         rows.setMinimumSectionSize(_ROW_HEIGHT)
         rows.setDefaultSectionSize(_ROW_HEIGHT)
@@ -44,24 +45,24 @@ class ExposureTable(QTableWidget):
 
     def show_bracket(self, bracket: Bracket | None) -> None:
         self._stated = [] if bracket is None else _stated(bracket)
-        self.setRowCount(len(self._stated))
+        self.native.setRowCount(len(self._stated))
         for row, (text, _) in enumerate(self._stated):
             name = "" if bracket is None else frame_name(bracket, row)
-            self.setItem(row, _FRAME, _cell(_without_suffix(name), name))
-            self.setItem(row, _STATED, QTableWidgetItem(text))
-            self.setItem(row, _MEASURED, _cell(""))
-            self.setItem(row, _USED, _cell(""))
-        self.setFixedHeight(_ROW_HEIGHT * (1 + min(max(self.rowCount(), 1), _MOST_ROWS)) + 6)
+            self.native.setItem(row, _FRAME, _cell(_without_suffix(name), name))
+            self.native.setItem(row, _STATED, QTableWidgetItem(text))
+            self.native.setItem(row, _MEASURED, _cell(""))
+            self.native.setItem(row, _USED, _cell(""))
+        self.native.setFixedHeight(_ROW_HEIGHT * (1 + min(max(len(self._stated), 1), _MOST_ROWS)) + 6)
 
     def show_results(self, frames: Sequence[Mapping[str, Any]]) -> None:
         """Fill in the "frames" of a radiance's metadata."""
         for frame in frames:
             for column, key in ((_MEASURED, "measured"), (_USED, "exposure")):
-                self.setItem(frame["index"], column, _cell(_ratio(frame[key])))
+                self.native.setItem(frame["index"], column, _cell(_ratio(frame[key])))
 
     def typed_exposures(self) -> tuple[float, ...] | None:
         """Every frame's exposure, if the user changed any."""
-        texts = [self._text(row, _STATED) for row in range(self.rowCount())]
+        texts = [self._text(row, _STATED) for row in range(len(self._stated))]
         if texts == [text for text, _ in self._stated]:
             return None
         if "" in texts:
@@ -70,7 +71,7 @@ class ExposureTable(QTableWidget):
         return tuple(exact if text == shown else parse_exposure(text) for text, (shown, exact) in rows)
 
     def _text(self, row: int, column: int) -> str:
-        item = self.item(row, column)
+        item = self.native.item(row, column)
         return item.text().strip() if item else ""
 
 

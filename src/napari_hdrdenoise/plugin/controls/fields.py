@@ -1,18 +1,19 @@
-"""Small controls. Each demands its tooltip."""
+"""magicgui's controls, with the little that they lack here."""
 
 import html
-from collections.abc import Callable, Iterable
-from math import isfinite
+from collections.abc import Callable
+from contextlib import suppress
+from math import isfinite, log
 from typing import Any
 from weakref import WeakMethod
 
+from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Slider, Widget
+from magicgui.widgets.bases import ValuedContainerWidget
 from qtpy.compat import isalive
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFormLayout, QHBoxLayout, QLabel, QLineEdit, QPushButton, QWidget
+from qtpy.QtWidgets import QComboBox, QSizePolicy
 
-from ...core.errors import InputError
-
-_CAPTION_WIDTH = 78
+_STEPS = 200
 
 
 def tooltip(text: str) -> str:
@@ -20,107 +21,117 @@ def tooltip(text: str) -> str:
     return f"<p>{html.escape(text)}</p>"
 
 
-def button(text: str, tip: str, action: Callable[[], object]) -> QPushButton:
-    control = QPushButton(text)
-    control.setToolTip(tooltip(tip))
-    control.clicked.connect(action)
+def described(name: str, tip: str) -> dict[str, Any]:
+    """The keywords that every control needs."""
+    return {"name": name, "label": name.replace("_", " ").capitalize(), "tooltip": tooltip(tip)}
+
+
+def button(text: str, tip: str, action: Callable[[], object]) -> PushButton:
+    control = PushButton(text=text, tooltip=tooltip(tip), gui_only=True)
+    control.changed.connect(action, max_args=0)
     return control
 
 
-class Choice(QComboBox):
-    """A combo box that a long entry does not widen."""
-
-    def __init__(self, tip: str, choices: Iterable[str] = (), default: str | None = None) -> None:
-        super().__init__()
-        self.setToolTip(tooltip(tip))
-        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-        self.setMinimumContentsLength(10)
-        self.addItems(list(choices))
-        if default is not None:
-            self.setCurrentText(default)
-
-    def offer(self, entries: Iterable[tuple[str, Any]]) -> None:
-        """Replace the (text, value) entries without a signal, keeping the chosen value if it remains."""
-        chosen, blocked = self.currentData(), self.blockSignals(True)
-        self.clear()
-        for text, value in entries:
-            self.addItem(text, value)
-        self.setCurrentIndex(max(self.findData(chosen), 0))
-        self.blockSignals(blocked)
+def side_by_side(*controls: Widget, **options: Any) -> Container:
+    row = Container(widgets=controls, layout="horizontal", labels=False, gui_only=True, **options)
+    row.margins = (0, 0, 0, 0)
+    return row
 
 
-class NumberField(QLineEdit):
-    """A number of any size, or nothing for "automatic"."""
+class Choice(ComboBox):
+    """Keeps its value when the entry is renamed, and is not widened by a long one. None shows as "auto"."""
 
-    def __init__(self, name: str, tip: str) -> None:
-        super().__init__()
-        self._name = name
-        self.setToolTip(tooltip(tip))
-        self.setPlaceholderText("auto")
+    null_string = "auto"
 
-    def value(self) -> float | None:
-        if not (text := self.text().strip()):
-            return None
-        try:
-            if isfinite(number := float(text)):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+
+    def reset_choices(self, *_: Any) -> None:
+        chosen = self.value
+        with self.changed.blocked():
+            self.native.clear()  # magicgui matches entries by their text, and keeps their old order
+            super().reset_choices()
+            if chosen in self.choices:
+                self.value = chosen
+        if self.value != chosen:
+            self.changed.emit(self.value)
+
+
+class Number(ValuedContainerWidget[Any]):
+    """A number of any size, which a spin box cannot hold, with a slider if it has a `span`.
+
+    Empty, it stands for its default, where None means automatic. Text that is no number is kept as the value.
+    """
+
+    def __init__(self, value: float | None, span: Any = None, kind: type = float, **more: Any) -> None:
+        self._default, self._span, self._kind = value, span, kind
+        self.field = LineEdit(tooltip=more.get("tooltip"))
+        self.field.native.editingFinished.connect(self._on_typed)
+        parts: list[Widget] = [self.field]
+        if span is not None:
+            self.field.native.setFixedWidth(100)
+            self.slider = Slider(max=_STEPS, readout=False, tooltip=self.field.tooltip)
+            self.slider.changed.connect(self._on_slid)
+            parts.insert(0, self.slider)
+        super().__init__(widgets=parts, layout="horizontal", labels=False, **more)
+        self.margins = (0, 0, 0, 0)
+        self.show_automatic(None)
+
+    def get_value(self) -> Any:
+        text = self.field.value.strip()
+        with suppress(ValueError):
+            if isfinite(number := self._kind(text)):
                 return number
-        except ValueError:
-            pass
-        raise InputError(f"{self._name} must be a number such as 2.5, or empty, not {text!r}.")
+        return text or self._default
 
-    def set_value(self, value: float | None) -> None:
-        self.setText("" if value is None else f"{value:.7g}")
+    def set_value(self, value: Any) -> None:
+        self.field.value = "" if value is None else str(value).removesuffix(".0")
+        self._place(self.value)
+        self.changed.emit(self.value)
+
+    def show_automatic(self, chosen: float | None) -> None:
+        """Show what the empty field stands for: in grey, and by the slider's place."""
+        automatic = "auto" if chosen is None else f"auto: {chosen:.{3 if self._span else 5}g}"
+        self.field.native.setPlaceholderText(automatic if self._default is None else f"{self._default:g}")
+        self._place(chosen if self.value is None else self.value)
+
+    def _on_typed(self) -> None:
+        if self.field.native.isModified():  # not when the focus merely passed through
+            self.field.native.setModified(False)
+            self.set_value(self.field.value)
+
+    def _on_slid(self, step: int) -> None:
+        """Logarithmic, if the span is above 0."""
+        (low, high), part = self._span, step / _STEPS
+        value = low * (high / low) ** part if low > 0 else low + (high - low) * part
+        self.field.value = f"{min(max(float(f'{value:.3g}'), low), high):.7g}"
+        self.changed.emit(self.value)
+
+    def _place(self, value: Any) -> None:
+        if self._span is not None and not isinstance(value, str | None):
+            low, high = self._span
+            value = min(max(value, low), high)
+            part = log(value / low, high / low) if low > 0 else (value - low) / (high - low)
+            with self.slider.changed.blocked():
+                self.slider.value = round(_STEPS * part)
 
 
-class PlainLabel(QLabel):
+class Message(Label):
     """Wrapped text that stays text, whatever a file or layer is called. Takes no room while empty."""
 
     def __init__(self, text: str = "") -> None:
-        super().__init__()
-        self.setTextFormat(Qt.TextFormat.PlainText)
-        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        self.setWordWrap(True)
-        self.setMinimumWidth(1)  # a long path must not widen the dock
+        super().__init__(gui_only=True)
+        self.native.setTextFormat(Qt.TextFormat.PlainText)
+        self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)  # for long paths
+        self.native.setWordWrap(True)
         self.say(text)
 
     def say(self, *sentences: str) -> None:
-        self.setText("\n\n".join(sentences))
-        if self.parent() is not None or not self.text():  # showing an orphan would open a window
-            self.setVisible(bool(self.text()))
-
-
-class Form(QWidget):
-    """Labelled rows."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._rows = QFormLayout(self)
-        self._rows.setContentsMargins(0, 0, 0, 0)
-        self._rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-
-    def add(self, label: str | None, control: QWidget) -> None:
-        """Add a row. With no label, the control takes the whole width."""
-        if label is None:
-            self._rows.addRow(control)
-        else:
-            caption = QLabel(label)
-            caption.setMinimumWidth(_CAPTION_WIDTH)  # so that forms above each other line up
-            caption.setToolTip(control.toolTip())
-            self._rows.addRow(caption, control)
-
-    def show_row(self, control: QWidget, visible: bool) -> None:
-        for part in (control, self._rows.labelForField(control)):
-            if part is not None:
-                part.setVisible(visible)
-
-
-def side_by_side(*controls: QWidget) -> QWidget:
-    row = QWidget()
-    layout = QHBoxLayout(row)
-    layout.setContentsMargins(0, 0, 0, 0)
-    for control in controls:
-        layout.addWidget(control)
-    return row
+        self.value = "\n\n".join(sentences)
+        if self.native.parent() is not None or not self.value:  # showing an orphan would open a window
+            self.visible = bool(self.value)
 
 
 def follow(emitter: Any, method: Any) -> None:
@@ -128,7 +139,7 @@ def follow(emitter: Any, method: Any) -> None:
     reference = WeakMethod(method)
 
     def relay(event: Any) -> None:
-        if (bound := reference()) is not None and isalive(bound.__self__):
+        if (bound := reference()) is not None and isalive(getattr(bound.__self__, "native", bound.__self__)):
             bound(event)
         else:  # not on `destroyed`: a closure that the garbage collector has emptied crashes when Qt calls it
             emitter.disconnect(relay)

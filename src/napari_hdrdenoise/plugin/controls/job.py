@@ -5,17 +5,21 @@ during a run leaves no signal to arrive at a deleted object.
 """
 
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
-from qtpy.QtCore import QCoreApplication, QTimer, Signal  # type: ignore[attr-defined]
-from qtpy.QtWidgets import QHBoxLayout, QProgressBar, QWidget
+from magicgui.widgets import Container, ProgressBar
+from psygnal import Signal
+from qtpy.compat import isalive
+from qtpy.QtCore import QCoreApplication, QTimer
 
 from ...core.compute.parallel import Monitor, monitored
-from .fields import button
+from ..popups import literal
+from .fields import button, tooltip
 
 _POLL_MS = 20
-_PROGRESS_MS = 300  # each step of the bar redraws the whole window, which takes a core without a GPU
+_PROGRESS_SECONDS = 0.3  # each step of the bar redraws the whole window, which takes a core without a GPU
 
 
 class Job(threading.Thread):
@@ -26,8 +30,7 @@ class Job(threading.Thread):
         self.work, self.done = work, done
         self.monitor = Monitor(self._note)
         self.progress = ("Working", 0.0)
-        self.result: Any = None
-        self.error: Exception | None = None
+        self.outcome: Any = None  # what `work` returned or raised
 
     def cancel(self) -> None:
         self.monitor.cancel()
@@ -38,50 +41,52 @@ class Job(threading.Thread):
     def run(self) -> None:
         try:
             with monitored(self.monitor):
-                self.result = self.work()
+                self.outcome = self.work()
         except Exception as error:
-            self.error = error
+            self.outcome = error
 
 
-class JobBar(QWidget):
+class JobBar(Container):
     """Runs one job at a time, and shows while one takes long. A new job cancels the one before."""
 
     busy_changed = Signal(bool)
-    failed = Signal(object)
     cancelled = Signal()
 
     def __init__(self) -> None:
-        super().__init__()
         self._job: Job | None = None
-        self._bar = QProgressBar()
-        self._bar.setToolTip("Progress of the present step. A first run also compiles, which takes longer.")
+        self._drawn = 0.0
+        tip = "Progress of the present step. A first run also compiles, which takes longer."
+        self.bar = ProgressBar(max=100, tooltip=tooltip(tip))
         self.cancel_button = button("Cancel", "Stop, and leave the layers as they are.", self.cancel)
-        self._timer = QTimer(self)
-        self._timer.timeout.connect(self._look_in)
-        self._progress_timer = QTimer(self)
-        self._progress_timer.timeout.connect(self._show_progress)
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self._bar, 1)
-        layout.addWidget(self.cancel_button)
+        super().__init__(widgets=[self.bar, self.cancel_button], layout="horizontal", labels=False)
         self.hide()
+        self.margins = (0, 0, 0, 0)
+        self._timer = QTimer(self.native)
+        self._timer.timeout.connect(self._look_in)
         application: Any = QCoreApplication.instance()
-        if application is not None:
-            application.aboutToQuit.connect(self.cancel)
+        application.aboutToQuit.connect(self.cancel)
 
     @property
     def busy(self) -> bool:
         return self._job is not None
 
     def start(self, work: Callable[[], Any], done: Callable[[Any], None]) -> None:
-        """Call `work` on a thread, then `done` with its result on the GUI thread."""
+        """Call `work` on a thread, then `done` with its result or its error on the GUI thread."""
         self._let_go()
-        self._job = Job(work, done)
-        self.destroyed.connect(self._job.cancel)
+        self._job, self._drawn = Job(work, done), time.monotonic()
+        self.native.destroyed.connect(self._job.cancel)
         self._job.start()
-        self._progress_timer.start(_PROGRESS_MS)
         self._timer.start(_POLL_MS)
         self.busy_changed.emit(True)
+
+    def wait(self) -> None:
+        """Return when no job is left. The window stays alive meanwhile."""
+        try:
+            while self._job is not None:
+                self._job.join(_POLL_MS / 1000)
+                QCoreApplication.processEvents()
+        finally:  # such as on Ctrl+C
+            self.cancel()
 
     def cancel(self) -> None:
         if self.busy:
@@ -89,30 +94,27 @@ class JobBar(QWidget):
             self.cancelled.emit()
 
     def _look_in(self) -> None:
-        if (job := self._job) is None or job.is_alive():
+        if (job := self._job) is None:
             return
-        self._rest()
-        if job.error is None:
-            job.done(job.result)
-        else:
-            self.failed.emit(job.error)
-
-    def _show_progress(self) -> None:
-        if self._job is not None:
-            stage, fraction = self._job.progress
-            self._bar.setFormat(stage)
-            self._bar.setValue(round(100 * fraction))
-            self.show()
+        if not job.is_alive():
+            self._rest()
+            job.done(job.outcome)
+        elif time.monotonic() > self._drawn + _PROGRESS_SECONDS:
+            stage, fraction = job.progress
+            self.bar.native.setFormat(literal(stage))
+            self.bar.value = min(round(100 * fraction), 100)
+            self.visible, self._drawn = True, time.monotonic()
 
     def _let_go(self) -> None:
         if self._job is not None:
             self._job.cancel()
-            self.destroyed.disconnect(self._job.cancel)
+            if isalive(self.native):
+                self.native.destroyed.disconnect(self._job.cancel)
             self._job = None
 
     def _rest(self) -> None:
         self._let_go()
-        self._timer.stop()
-        self._progress_timer.stop()
-        self.hide()
-        self.busy_changed.emit(False)
+        if isalive(self.native):
+            self._timer.stop()
+            self.hide()
+            self.busy_changed.emit(False)

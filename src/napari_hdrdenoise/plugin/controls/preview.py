@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Layer
-from qtpy.QtCore import QObject, QTimer, Signal  # type: ignore[attr-defined]
+from psygnal import Signal
+from qtpy.QtCore import QTimer
 
 from ...core.colour.develop import camera_of
 from ...core.compute.parallel import checkpoint, stage
@@ -70,25 +71,24 @@ class Request:
         self.ready = (picture * 255 + 0.5).astype(np.uint8), box
 
 
-class Previewer(QObject):
+class Previewer:
     """Shows a panel's previews over the canvas, for as long as the panel is busy."""
 
     appeared = Signal()
 
     def __init__(self, panel: Panel) -> None:
-        super().__init__(panel)  # type: ignore[arg-type]  # qtpy's stubs
         self._panel = panel
         self._overlay: Overlay | None = None
         self._request: Request | None = None
         self._kept: list[TonePreview] = []
         self.is_current = False  # whether the running job's preview is on show
-        self._timer = QTimer(self)
+        self._timer = QTimer(panel.native)
         self._timer.timeout.connect(self._look_in)
         panel.jobs.busy_changed.connect(self._on_busy)
 
     def request(self, origin: Origin, layer: Layer | None = None) -> Request:
         """For the job about to start; of the part of `layer` that is in view. Older ones are forgotten."""
-        pixels = max(self._panel.viewer.canvas.size) * self._panel.devicePixelRatioF()
+        pixels = max(self._panel.viewer.canvas.size) * self._panel.native.devicePixelRatioF()
         side = int(np.clip(pixels, *_SIDES))
         self._request = Request(origin, side, None if layer is None else _in_view(layer), self._kept)
         self.is_current = False
@@ -99,7 +99,7 @@ class Previewer(QObject):
         if self._request is None or self._request.ready is None:
             return
         self._timer.stop()
-        if self._overlay is None and (canvas := canvas_beside(self._panel)) is not None:
+        if self._overlay is None and (canvas := canvas_beside(self._panel.native)) is not None:
             self._overlay = Overlay(canvas, self._panel.viewer, _BADGE)
         if self._overlay is not None:
             self._overlay.present(*self._request.ready, self._request.origin.geometry)

@@ -1,14 +1,20 @@
-"""What a Save button does."""
+"""What a Save button does: ask on the GUI thread, and give the work of writing."""
 
 from pathlib import Path
 
+from napari.components import ViewerModel
 from napari.layers import Layer
+from qtpy.QtWidgets import QWidget
 
+from ... import io
+from ...core.errors import InputError
+from ..layers.bracket import stack_of
+from ..layers.results import Result, Work, find_result, origin_of
+from ..layers.roles import role_of
 from ..layers.series import attributes_of
-from ..layers.spec import full_size
+from ..layers.spec import PICTURE_ROLES, full_size, record_in
 from ..writers import save, write_series
-from .dialogs import ask_new_file
-from .panel import Panel
+from .dialogs import ask_folder, ask_new_file
 
 # Each kind of file: its suffixes, and its bits if it holds a picture.
 _KINDS: dict[str, tuple[tuple[str, ...], int | None]] = {
@@ -27,30 +33,44 @@ _SERIES_KINDS: dict[str, tuple[str, ...]] = {
 }
 
 
-def ask_and_save(panel: Panel, stem: str, *, radiance: Layer | None, picture: Layer | None) -> None:
-    """Offer the formats that suit the layers given, and write the chosen one off the GUI thread."""
-    if (first := radiance or picture) is not None and first.ndim > 2:
-        ask_and_save_series(panel, stem, first)
-        return
-    # With no picture layer, `save` tone maps the radiance.
-    layers = {kind: (picture or radiance) if bits else radiance for kind, (_, bits) in _KINDS.items()}
-    offered = {kind: layer for kind, layer in layers.items() if layer is not None}
-    answer = ask_new_file(panel, "Save", stem, {kind: _KINDS[kind][0] for kind in offered})
-    if answer is None:
-        return
-    path, kind = answer
-    layer = offered[kind]
+def ask_to_save(parent: QWidget, viewer: ViewerModel, layer: Layer) -> Work | None:
+    """Offer the formats that suit a layer. None if the user declines."""
+    if "bracket" in record_in(layer.metadata):
+        return _ask_for_frames(parent, layer)
+    stem = origin_of(layer).stem if role_of(layer) == "radiance" else layer.name
+    if layer.ndim > 2:
+        return _ask_for_series(parent, stem, layer)
+    is_picture = role_of(layer) in PICTURE_ROLES or record_in(layer.metadata).get("white")
+    offered = {kind: suffixes for kind, (suffixes, bits) in _KINDS.items() if bits or not is_picture}
+    if (answer := ask_new_file(parent, "Save", stem, offered)) is None:
+        return None
+    path, bits = answer[0], _KINDS[answer[1]][1]
+    if bits and not is_picture:  # with no picture layer, `save` tone maps the radiance
+        layer = find_result(viewer, str(layer.unique_id), "picture") or layer
     data, metadata, name = full_size(layer), dict(layer.metadata), layer.name
-    panel.run(
-        lambda: save(path, data, metadata, name, _KINDS[kind][1]),
-        lambda warnings: panel.message.say(f"Saved {Path(path).name}.", *warnings),
-    )
+    return lambda: saved(path, *save(path, data, metadata, name, bits))
 
 
-def ask_and_save_series(panel: Panel, stem: str, layer: Layer) -> None:
-    if answer := ask_new_file(panel, "Save", stem, _SERIES_KINDS):
-        path, data, attributes = answer[0], full_size(layer), attributes_of(layer)
-        panel.run(
-            lambda: write_series(path, data, attributes),
-            lambda _: panel.message.say(f"Saved {Path(path).name}."),
-        )
+def saved(path: str | Path, *warnings: str) -> Result:
+    return Result([f"Saved {Path(path).name}.", *warnings])
+
+
+def _ask_for_series(parent: QWidget, stem: str, layer: Layer) -> Work | None:
+    if (answer := ask_new_file(parent, "Save", stem, _SERIES_KINDS)) is None:
+        return None
+    path, data, attributes = answer[0], full_size(layer), attributes_of(layer)
+    return lambda: saved(*write_series(path, data, attributes))
+
+
+def _ask_for_frames(parent: QWidget, layer: Layer) -> Work | None:
+    if not (above := ask_folder(parent, "Save the frames in a new folder under")):
+        return None
+    stack, folder = stack_of(layer), Path(above, layer.name.replace("/", "_"))
+    if folder.exists():
+        raise InputError(f"{folder} exists: choose another place, or rename the layer.")
+
+    def work() -> Result:
+        io.write(folder, stack.load())
+        return Result([f"Saved {folder}."])
+
+    return work

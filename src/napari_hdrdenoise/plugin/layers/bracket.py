@@ -77,11 +77,6 @@ class Stack:
         return replace(self.outline, frames=parts[0] if len(parts) == 1 else np.concatenate(parts))
 
 
-def stack_axes(layer: Image) -> range:
-    """The axes along which a layer may hold its exposures."""
-    return range(layer.ndim - 2)
-
-
 def stack_of(layer: Image, axis: int = 0, point: Sequence[float] | None = None) -> Stack:
     """A layer's frames along `axis`. Any further axes are taken at the viewer's `point`."""
     record, data = record_in(layer.metadata), full_size(layer)

@@ -1,6 +1,7 @@
 """Work on one image, extended to a layer of many: the plane on show now, and each other when it is shown."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
 
@@ -13,9 +14,9 @@ from ...core.tonemap import choose_tones
 from ...core.types.radiance import Radiance
 from ...core.types.series import axis_name, radiance_at
 from .radiance import radiance_of
-from .results import origin_of
+from .results import Result, origin_of
 from .series import known_series
-from .spec import LayerSpec, full_size, place_on_show
+from .spec import full_size, place_on_show
 
 
 class Planes:
@@ -58,21 +59,25 @@ class Planes:
 
         return at if self.shape else lambda index: options
 
-    def spread(
-        self, specs: list[LayerSpec], make: Callable[[Index], Sequence[np.ndarray]]
-    ) -> list[LayerSpec]:
-        """The layers of the plane on show, as layers of all planes. `make` gives a plane's array for each."""
-        if not self.shape:
-            return specs
-        shown, made = [spec.data for spec in specs], lru_cache(2)(make)
+    def spread(self, make: Callable[[Index], Result]) -> Result:
+        """The result that `make` gives for the plane on show, with layers of all planes."""
+        result, made = make(self.shown), lru_cache(2)(make)
 
         def whole(number: int) -> Any:
-            def read(index: Index, rows: slice, columns: slice) -> np.ndarray:
-                return (shown if index == self.shown else made(index))[number][rows, columns]
+            return self.lazily(lambda at: (result if at == self.shown else made(at)).specs[number].data)
 
-            return lazy_array(self.shape + shown[number].shape, shown[number].dtype, len(self.shape), read)
+        specs = [spec._replace(data=whole(number)) for number, spec in enumerate(result.specs)]
+        return replace(result, specs=specs, origin=self.origin)
 
-        return [spec._replace(data=whole(number)) for number, spec in enumerate(specs)]
+    def lazily(self, make: Callable[[Index], np.ndarray]) -> Any:
+        """An array of all the planes that `make` gives."""
+        shown = make(self.shown)
+
+        def read(index: Index, rows: slice, columns: slice) -> np.ndarray:
+            return (shown if index == self.shown else make(index))[rows, columns]
+
+        shape = self.shape + shown.shape
+        return lazy_array(shape, shown.dtype, len(self.shape), read) if self.shape else shown
 
     def _own(self, index: Index) -> Index:
         return index[len(index) - len(self.shape) :]

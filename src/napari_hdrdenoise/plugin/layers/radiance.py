@@ -38,10 +38,6 @@ def picture_spec(
     return layer_spec(picture, title, role, record, rgb=picture.ndim == 3, contrast_limits=(0, 1))
 
 
-def estimated_sigma_spec(sigma: np.ndarray, name: str, parameters: dict[str, Any]) -> LayerSpec:
-    return linear_spec(sigma, f"{name} estimated sigma", "estimated sigma", {"parameters": parameters})
-
-
 def linear_spec(image: np.ndarray, name: str, role: str, record: dict[str, Any], **more: Any) -> LayerSpec:
     limits = contrast_limits(image)
     return layer_spec(

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pint
 
+from ...core.imaging.reduce import grid_sample
+
 KEY = "hdrdenoise"  # our entry in a layer's metadata
 
 PICTURE_ROLES = (
@@ -46,6 +48,11 @@ def full_size(layer: Any) -> Any:
     return data[..., :3] if layer.rgb and data.shape[-1] == 4 else data
 
 
+def look_of(layer: Any) -> dict[str, Any]:
+    """The attributes that make another layer show its values alike."""
+    return {name: getattr(layer, name) for name in ("rgb", "contrast_limits", "gamma", "colormap")}
+
+
 def place_on_show(layer: Any, point: Sequence[float] | None) -> tuple[int, ...]:
     """The plane at the viewer's `point`, along the layer's axes before y."""
     shape = full_size(layer).shape[: layer.ndim - 2]
@@ -55,8 +62,7 @@ def place_on_show(layer: Any, point: Sequence[float] | None) -> tuple[int, ...]:
 
 def contrast_limits(image: np.ndarray) -> tuple[float, float]:
     """Limits that one hot pixel does not decide, as it does napari's own."""
-    step = max(1, int(np.sqrt(image.shape[0] * image.shape[1] / 100_000)))
-    sample = image[::step, ::step]
+    sample = grid_sample(image)
     sample = sample[np.isfinite(sample)]
     if sample.size == 0:
         return 0.0, 1.0

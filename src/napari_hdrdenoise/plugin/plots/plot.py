@@ -48,6 +48,8 @@ class Plot(PlotWidget):
         self.setMinimumHeight(190)
         self.setLogMode(log, log)
         self.setMenuEnabled(False)
+        for side in self._labels:  # before the titles: with one, even this call rescales the ticks
+            self.getAxis(side).enableAutoSIPrefix(False)
         self._paint_theme()
         follow(viewer.events.theme, self._paint_theme)
 
@@ -81,7 +83,6 @@ class Plot(PlotWidget):
             label.setText(label.text, color=text)
         for side, title in self._labels.items():
             axis = self.getAxis(side)
-            axis.enableAutoSIPrefix(False)
             axis.setPen(text)
             axis.setTextPen(text)
             axis.setLabel(title, color=text)

@@ -1,27 +1,17 @@
 """The response curve by each method of recovery, beside sRGB."""
 
 import numpy as np
-from napari.components import ViewerModel
 
 from ...core.calibrate import Calibration, response_curves
 from ...core.imaging import srgb
 from ...core.types.bracket import Bracket
-from .plot import Plot, Series
+from .plot import Series
 
-
-class ResponsePlot(Plot):
-    def __init__(self, viewer: ViewerModel) -> None:
-        tip = (
-            "The light behind each stored value, by each choice of Response in Merge: spline (the default), "
-            "polynomial (Mitsunaga and Nayar), least-squares (Debevec and Malik) and iterative (Robertson). "
-            "Where they differ, the frames leave the curve open."
-        )
-        super().__init__(viewer, tip, "Stored value (DN)", "Light (white = 1)")
-
-    def show_curves(self, series: list[Series]) -> None:
-        """Draw what `response_series` gave, or hide if that is nothing."""
-        self.setVisible(bool(series))
-        self.draw(series)
+RESPONSE_TIP = (
+    "The light behind each stored value, by each choice of Response in Merge: spline (the default), "
+    "polynomial (Mitsunaga and Nayar), least-squares (Debevec and Malik) and iterative (Robertson). "
+    "Where they differ, the frames leave the curve open."
+)
 
 
 def response_series(bracket: Bracket, calibration: Calibration) -> list[Series]:

@@ -1,1 +1,1 @@
-"""The dock widgets. Each is a `Panel`; docs/napari.md shows how to add one."""
+"""The dock widgets. Each is a `Panel`; docs/architecture.md shows how to add one."""

@@ -1,44 +1,44 @@
 """Merge every bracket in a folder tree."""
 
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
-from napari.components import ViewerModel
-from qtpy.QtWidgets import QCheckBox, QHeaderView, QLineEdit, QSpinBox, QTreeWidget, QTreeWidgetItem
+from magicgui.widgets import FileEdit
+from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
 from ...core.errors import InputError
 from ...pipeline.batch import batch
 from ...pipeline.batch.outcome import SUMMARY, Outcome, tally
 from ...pipeline.options import BATCH_FORMATS, BATCH_HELP
-from ..controls.dialogs import ask_files, ask_folder
-from ..controls.fields import Choice, Form, NumberField, button, side_by_side, tooltip
+from ..controls.fields import tooltip
+from ..controls.forms import Form, Hint, controls_for
 from ..controls.panel import Panel
+from ..layers.results import Result, Work
 
 
 class BatchWidget(Panel):
-    def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer)
-        self._form = Form()
-        tip = "The folder to search for brackets, with all its subfolders."
-        self.folder = self._path_row("Frames", tip, "", lambda: ask_folder(self, "The folder of frames"))
-        self.output = self._path_row(
-            "Results", BATCH_HELP["output"], "", lambda: ask_folder(self, "The folder for the results")
+    """Takes a folder tree, such as a memory card, and writes one merged file for each bracket in it.
+    Try the options in Merge first."""
+
+    def build(self) -> None:
+        path = partial(Hint, widget_type=FileEdit, nullable=True)
+        controls = controls_for(
+            batch,
+            folder=path(mode="d"),
+            output=path(mode="d"),
+            settings=path(filter="*.json", tip=BATCH_HELP["settings"]),
+            format=BATCH_FORMATS,
+            dry_run=None,
         )
-        self.settings = self._path_row("Settings", BATCH_HELP["settings"], "defaults", self._ask_settings)
-        self.count = QSpinBox()
-        self.count.setRange(0, 9999)
-        self.count.setSpecialValueText("auto")
-        self.count.setToolTip(tooltip(BATCH_HELP["count"]))
-        self.gap = NumberField("Gap", BATCH_HELP["gap"])
-        self.format = Choice(BATCH_HELP["format"], BATCH_FORMATS)
-        self.scheduler = _text_field(BATCH_HELP["scheduler"], "this computer")
-        self.overwrite = QCheckBox("Overwrite")
-        self.overwrite.setToolTip(tooltip(BATCH_HELP["overwrite"]))
-        self._form.add("Count", self.count)
-        self._form.add("Gap (s)", self.gap)
-        self._form.add("Format", self.format)
-        self._form.add("Scheduler", self.scheduler)
-        self._form.add(None, self.overwrite)
+        for control in controls.values():
+            if isinstance(control, FileEdit):
+                control.choose_btn.text = "…"  # leaves the room to the path
+                control.choose_btn.tooltip = control.line_edit.tooltip = control.tooltip
+        self.count = controls["count"]  # type: ignore[method-assign, assignment]  # a container's own hides it
+        self.keywords = Form(*controls.values())
+        self.append(self.keywords)
+        dry_run = partial(self.prepare, dry_run=True)
+        self.preview_button = self.action_button("Preview", BATCH_HELP["dry_run"], dry_run)
+        self.add_buttons("Merge all", "Merge each bracket that has no result yet.", self.preview_button)
 
         self.outcomes = QTreeWidget()
         self.outcomes.setHeaderLabels(["Name", "Files", "Status"])
@@ -47,55 +47,25 @@ class BatchWidget(Panel):
             header.setStretchLastSection(False)
             header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
             header.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.add_below(self.outcomes)
 
-        self.preview_button = self.action_button("Preview", BATCH_HELP["dry_run"], lambda: self._start(True))
-        self.add(self._form)
-        tip = "Merge each bracket that has no result yet."
-        self.add_run_button("Merge all", tip, lambda: self._start(False), self.preview_button)
-        self.add(self.outcomes, stretch=1)
-
-    def _path_row(self, label: str, tip: str, placeholder: str, ask: Callable[[], str]) -> QLineEdit:
-        field = _text_field(tip, placeholder)
-        row = side_by_side(field, button("…", "Browse.", lambda: field.setText(ask() or field.text())))
-        row.setToolTip(field.toolTip())
-        self._form.add(label, row)
-        return field
-
-    def _ask_settings(self) -> str:
-        return next(iter(ask_files(self, "Settings saved from Merge", "Merge settings", [".json"])), "")
-
-    def _start(self, dry_run: bool) -> None:
-        if not (folder := self.folder.text()):
+    def prepare(self, dry_run: bool = False) -> Work:
+        if "folder" not in (options := self.keywords.values()):
             raise InputError("Choose the folder of frames first.")
-        output = self.output.text() or None
-        options: dict[str, Any] = {
-            "settings": self.settings.text() or None,
-            "count": self.count.value() or None,
-            "gap": self.gap.value(),
-            "format": self.format.currentText(),
-            "scheduler": self.scheduler.text().strip() or None,
-            "overwrite": self.overwrite.isChecked(),
-        }
         self.outcomes.clear()
-        self.run(
-            lambda: batch(folder, output, dry_run=dry_run, **options),
-            lambda outcomes: self._show(outcomes, dry_run),
-        )
 
-    def _show(self, outcomes: list[Outcome], dry_run: bool) -> None:
+        def work() -> Result:
+            outcomes = batch(**options, dry_run=dry_run)
+            failures = [f"{each.name}: {each.message}" for each in outcomes if each.status == "failed"]
+            summary = f"{tally(outcomes)}." + ("" if dry_run else f" {SUMMARY} lists them.")
+            return Result([summary, *failures[:3]], then=partial(self._list_outcomes, outcomes))
+
+        return work
+
+    def _list_outcomes(self, outcomes: list[Outcome]) -> None:
         for outcome in outcomes:
             row = QTreeWidgetItem(self.outcomes, [outcome.name, str(len(outcome.files)), outcome.status])
             for column in range(row.columnCount()):
                 row.setToolTip(column, tooltip(outcome.message or outcome.name))
             for path in outcome.files:
                 QTreeWidgetItem(row, [path.name])
-        failures = [f"{each.name}: {each.message}" for each in outcomes if each.status == "failed"]
-        summary = "" if dry_run else f" {SUMMARY} lists them."
-        self.message.say(f"{tally(outcomes)}.{summary}", *failures[:3])
-
-
-def _text_field(tip: str, placeholder: str) -> QLineEdit:
-    field = QLineEdit()
-    field.setToolTip(tooltip(tip))
-    field.setPlaceholderText(placeholder)
-    return field

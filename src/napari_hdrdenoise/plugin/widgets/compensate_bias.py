@@ -1,110 +1,88 @@
 """Tone map a noisy image without the bias that the curve gives its noise."""
 
 from dataclasses import replace
-from typing import Any
+from functools import partial
 
-from napari.components import ViewerModel
+import numpy as np
 
 from ...core.compute.lazy import Index
 from ...core.errors import InputError
 from ...core.picture_noise.bias import PRIORS, Compensation, compensate, compensate_bias
-from ...core.tonemap import CURVES, OPERATORS
+from ...core.tonemap import CURVES, tonemap
+from ...core.types.picture import in_unit_range
 from ...pipeline.denoise import is_denoised
-from ..controls.choosers import LayerChooser, is_linear_image, is_picture, role_of
-from ..controls.fields import Choice, Form
-from ..controls.option_form import OptionForm
+from ..controls.choosers import LayerChooser
+from ..controls.forms import Form, Hint, OperatorForm, controls_for
 from ..controls.panel import Panel
 from ..layers.planes import Planes
 from ..layers.radiance import picture_spec
-from ..layers.results import show
+from ..layers.results import Result, Work
+from ..layers.roles import is_linear_image, is_picture, never, unless
 from ..plots.plot import Plot, Series
 
 _FROM_PICTURE = "from a picture"
 
 
 class CompensateBiasWidget(Panel):
-    def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer)
-        self.source = LayerChooser(napari_viewer, "The noisy image, before tone mapping.", is_linear_image)
-        tip = "One of our curves, or the one that turned the image into a picture."
-        self.curve = Choice(tip, (*CURVES, _FROM_PICTURE), "gamma")
+    """Takes a very dark, noisy linear image and gives its picture without the bias that a steep tone curve
+    gives noise (Minewaki and others, 2019)."""
+
+    def build(self) -> None:
+        self.image = LayerChooser(self.viewer, "image", "The noisy linear image.", is_linear_image)
+        self.clean = LayerChooser(self.viewer, "clean", "The image without noise.", is_linear_image, never)
         tip = "The noisy image after any rising or falling tone curve."
-        self.picture = LayerChooser(
-            napari_viewer, tip, is_picture, lambda layer: role_of(layer) != "compensated"
-        )
-        tip = "blind needs nothing more. modelled takes a clean image's histogram, and measured its pixels."
-        self.method = Choice(tip, PRIORS)
-        self.clean = LayerChooser(napari_viewer, "The image without noise.", is_linear_image, lambda _: False)
-        self.forms = {name: OptionForm(OPERATORS[name]) for name in CURVES}
-        self.options = OptionForm(compensate_bias)
+        self.picture = LayerChooser(self.viewer, "picture", tip, is_picture, unless("compensated"))
+        curves = Hint(choices=[*CURVES, _FROM_PICTURE], tip="Our curve, or the one that made a picture.")
+        controls = controls_for(compensate_bias, curve=curves, method=PRIORS)
+        inputs = Form(self.image, controls.pop("method"), self.clean, controls.pop("curve"), self.picture)
+        self.tones, self.keywords = OperatorForm(inputs.curve), Form(*controls.values())
+        self.extend([inputs, self.tones, self.keywords])
+        tip = "Add the picture. It is for looking at, not for photometry."
+        self.add_buttons("Compensate", tip, before=True, save=True)
         tip = "What is subtracted from each value of the noisy picture."
-        self.plot = Plot(napari_viewer, tip, "Noisy picture (white = 1)", "Bias")
+        self.plot = Plot(self.viewer, tip, "Noisy picture (white = 1)", "Bias")
+        self.add_below(self.plot)
+        inputs.changed.connect(self._show_inputs)
+        self._show_inputs()
 
-        self._form = Form()
-        self._form.add("Image", self.source)
-        self._form.add("Method", self.method)
-        self._form.add("Clean", self.clean)
-        self._form.add("Curve", self.curve)
-        self._form.add("Picture", self.picture)
-        self.add(self._form, *self.forms.values(), self.options)
-        self.add_run_button(
-            "Compensate", "Add the picture. It is for looking at, not for photometry.", self._run
-        )
-        self.add(self.plot, stretch=100)
-        self._show_controls()
-        self.curve.currentIndexChanged.connect(self._show_controls)
-        self.method.currentIndexChanged.connect(self._show_controls)
-
-    def _show_controls(self) -> None:
-        self._form.show_row(self.picture, self.curve.currentText() == _FROM_PICTURE)
-        self._form.show_row(self.clean, self.method.currentText() != "blind")
-        for name, form in self.forms.items():
-            form.setVisible(name == self.curve.currentText())
-
-    def _other(self, chooser: LayerChooser, what: str) -> Planes:
-        if chooser.layer() is self.source.layer():
-            raise InputError(f"Choose another layer as the {what}.")
-        return chooser.planes()
-
-    def _run(self) -> None:
-        planes, curve, method = self.source.planes(), self.curve.currentText(), self.method.currentText()
-        name, origin = planes.name, planes.origin
-        picture = self._other(self.picture, "picture") if curve == _FROM_PICTURE else None
-        clean = None if method == "blind" else self._other(self.clean, "clean image")
+    def prepare(self) -> Work:
+        planes, curve, method = self.image.planes(), self.curve.value, self.method.value
+        picture = self._other(self.picture) if curve == _FROM_PICTURE else None
+        clean = None if method == "blind" else self._other(self.clean)
         planes.require_match(picture, clean)
-        form = self.forms.get(curve)
-        options: dict[str, Any] = {
-            "method": method,
-            **self.options.values(),
-            **(form.values() if form else {}),
-        }
+        options = {"method": method, **self.keywords.values(), **self.tones.values()}
+        steady = (lambda _: {}) if picture else planes.steady_tones(curve, self.tones.values())
 
-        steady = planes.steady_tones(curve, form.values()) if form else lambda index: {}
+        def uncompensated(index: Index) -> np.ndarray:
+            if picture:
+                return in_unit_range(picture.array(index))
+            return tonemap(planes.radiance(index)[0], curve, **steady(index))
 
-        def one_plane(index: Index) -> Compensation:
+        def one_plane(index: Index) -> Result:
             radiance, notes = planes.radiance(index)
             if is_denoised(radiance):
-                notes.append(f"{name} is denoised, so it has little bias left.")
+                notes.append(f"{planes.name} is denoised, so it has little bias left.")
                 radiance = replace(radiance, sigma=None)
             tones = curve if picture is None else picture.array(index)
-            result = compensate(
-                radiance,
-                tones,
-                clean=None if clean is None else clean.array(index),
-                **options | steady(index),
-            )
-            return replace(result, warnings=[*notes, *result.warnings])
+            truth = clean.array(index) if clean else None
+            made = compensate(radiance, tones, clean=truth, **options | steady(index))
+            spec = picture_spec(made.picture, planes.origin.stem, {"curve": curve, **options}, "compensated")
+            sentences = [f"Compensated {planes.name}.", *notes, *made.warnings]
+            draw = partial(self._draw, made)
+            return Result(sentences, [spec], before=lambda _: planes.lazily(uncompensated), then=draw)
 
-        def done(result: Compensation) -> None:
-            spec = picture_spec(result.picture, origin.stem, {"curve": curve, **options}, "compensated")
-            show(self.viewer, planes.spread([spec], lambda index: [one_plane(index).picture])[0], origin)
-            looks = [(None, 0)] if len(result.curves) == 1 else [("red", 4), ("green", 2), ("blue", 0)]
-            self.plot.draw(
-                [Series(*points, *look) for points, look in zip(result.curves, looks, strict=True)]
-            )
-            if form:
-                form.show_automatic(result.chosen)
-            self.options.show_automatic(result.chosen)
-            self.message.say(*result.warnings)
+        return lambda: planes.spread(one_plane)
 
-        self.run(lambda: one_plane(planes.shown), done)
+    def _show_inputs(self) -> None:
+        self.picture.visible = self.curve.value == _FROM_PICTURE
+        self.clean.visible = self.method.value != "blind"
+
+    def _other(self, chooser: LayerChooser) -> Planes:
+        if chooser.layer() is self.image.layer():
+            raise InputError(f"Choose another layer under {chooser.label}.")
+        return chooser.planes()
+
+    def _draw(self, made: Compensation) -> None:
+        looks = [(None, 0)] if len(made.curves) == 1 else [("red", 4), ("green", 2), ("blue", 0)]
+        self.plot.draw([Series(*points, *look) for points, look in zip(made.curves, looks, strict=True)])
+        self.show_automatic(made.chosen)

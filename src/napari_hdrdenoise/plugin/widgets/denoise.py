@@ -1,98 +1,65 @@
 """Denoise any image layer, and show what was removed."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from napari.components import ViewerModel
-from qtpy.QtWidgets import QCheckBox
 
 from ...core.compute.lazy import Index
-from ...core.types.radiance import Radiance
 from ...pipeline.denoise import denoise, is_denoised, removed_noise
 from ...pipeline.options import DENOISE_LEVELS, MERGE_OPTIONS
-from ..controls.choosers import LayerChooser, role_of
-from ..controls.fields import Choice, Form, NumberField, tooltip
+from ..controls.choosers import LayerChooser
+from ..controls.forms import Form, control_for, form_for
 from ..controls.panel import Panel
-from ..layers.results import show
+from ..layers.results import Result, Work
+from ..layers.roles import display_white, unless
 from ..layers.series import known_series
-from ..layers.spec import LayerSpec, layer_spec, record_in
+from ..layers.spec import layer_spec, look_of, record_in
 
+_UNFIT = ("denoised", "removed noise", "sigma", "estimated sigma")
 _SHOWN_SIGMAS = (-3, 3)
 
 
 class DenoiseWidget(Panel):
-    def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer)
-        self.source = LayerChooser(
-            napari_viewer,
-            "Any image. Without a stored sigma, its noise is measured. A stack goes plane by plane.",
-            lambda layer: role_of(layer) not in ("denoised", "removed noise", "sigma", "estimated sigma"),
-        )
-        self.level = Choice(
-            "best takes several times as long, and keeps edges a little better.", DENOISE_LEVELS
-        )
-        self.strength = NumberField("Strength", MERGE_OPTIONS["strength"].help)
-        self.strength.setPlaceholderText("1")
-        self.removed = QCheckBox("Add the removed noise")
-        self.removed.setToolTip(tooltip("In units of sigma. Any structure that shows in it was lost."))
+    """Takes any one image or stack and gives a copy with less noise, in the same unit.
+    Use it before tone mapping; Merge already does."""
 
-        form = Form()
-        form.add("Image", self.source)
-        form.add("Level", self.level)
-        form.add("Strength", self.strength)
-        self.add(form, self.removed)
-        self.add_run_button("Denoise", "Add a denoised copy of the layer.", self._denoise)
+    def build(self) -> None:
+        tip = "Any image. Without a stored sigma, its noise is measured. A stack goes plane by plane."
+        # One of our pictures leads to its radiance, which knows the noise.
+        self.image = LayerChooser(self.viewer, "image", tip, unless(*_UNFIT), unless("picture"))
+        self.keywords = form_for(denoise, level=DENOISE_LEVELS, strength=MERGE_OPTIONS["strength"])
+        tip = "As a hidden layer, in units of sigma. Any structure that shows in it was lost."
+        removed = control_for("add_removed_noise", bool, False, tip)
+        self.extend([Form(self.image), self.keywords, Form(removed)])
+        self.add_buttons("Denoise", "Add a denoised copy of the layer.", before=True, save=True)
 
-    def _denoise(self) -> None:
-        layer, strength = self.source.layer(), self.strength.value()
-        planes, with_removed = self.source.planes(), self.removed.isChecked()
-        origin = planes.origin
-        parameters: dict[str, Any] = {
-            "level": self.level.currentText(),
-            "strength": 1.0 if strength is None else strength,
-        }
-        look = {
-            "rgb": layer.rgb,
-            "contrast_limits": layer.contrast_limits,
-            "gamma": layer.gamma,
-            "colormap": layer.colormap,
-        }
+    def prepare(self) -> Work:
+        planes, look, options = self.image.planes(), look_of(self.image.layer()), self.keywords.values()
+        stem, with_removed = planes.origin.stem, self.add_removed_noise.value
+        white = display_white(planes.data, planes.metadata)
 
-        def arrays(noisy: Radiance, clean: Radiance) -> list[np.ndarray]:
-            return [clean.image, removed_noise(noisy, clean)] if with_removed else [clean.image]
-
-        def other_plane(index: Index) -> list[np.ndarray]:
-            return arrays(noisy := planes.radiance(index)[0], denoise(noisy, **parameters))
-
-        def work() -> tuple[list[LayerSpec], list[str]]:
-            noisy, warnings = planes.radiance(planes.shown)
-            clean = denoise(noisy, **parameters)
+        def one_plane(index: Index) -> Result:
+            noisy, notes = planes.radiance(index)
+            clean = denoise(noisy, **options)
             if is_denoised(noisy):
-                warnings.append(
-                    f"{planes.name} was denoised already. To compare levels, merge with Denoise at none."
-                )
-            image, *removed = arrays(noisy, clean)
-            record = {"parameters": parameters, "radiance": clean}
-            specs = [layer_spec(image, f"{origin.stem} denoised", "denoised", record, **look)]
-            if removed:
-                title, colour = f"{origin.stem} removed noise", look["rgb"]
-                specs.append(
-                    layer_spec(
-                        removed[0], title, "removed noise", {}, rgb=colour, contrast_limits=_SHOWN_SIGMAS
-                    )
-                )
-            specs = planes.spread(specs, other_plane)
+                notes.append("It was denoised already. To compare levels, merge with Denoise at none.")
+            record = {"parameters": options, "radiance": clean, "white": white}
+            with np.errstate(invalid="ignore"):  # an infinite pixel
+                removed = removed_noise(noisy, clean)
+            helper = {"rgb": look["rgb"], "contrast_limits": _SHOWN_SIGMAS, "visible": False}
+            specs = [layer_spec(clean.image, f"{stem} denoised", "denoised", record, **look)]
+            if with_removed:
+                specs.append(layer_spec(removed, f"{stem} removed noise", "removed noise", {}, **helper))
+            rms = np.sqrt(np.mean(np.square(np.nan_to_num(removed))))
+            summary = f"Denoised {planes.name}: what was removed has an RMS of {rms:.2f} sigma."
+            return Result([summary, *notes], specs, before=lambda _: planes.data)
+
+        def work() -> Result:
+            result = planes.spread(one_plane)
             if (known := known_series(planes.data, planes.metadata)) and known.sigma is not None:
-                metadata = {**known.metadata, "parameters": clean.metadata["parameters"]}
-                record_in(specs[0].attributes["metadata"])["series"] = replace(
-                    known, data=specs[0].data, metadata=metadata
-                )
-            return specs, warnings
+                record = record_in(result.specs[0].attributes["metadata"])
+                metadata = {**known.metadata, "parameters": record["radiance"].metadata["parameters"]}
+                record["series"] = replace(known, data=result.specs[0].data, metadata=metadata)
+            return result
 
-        def done(result: tuple[list[LayerSpec], list[str]]) -> None:
-            for spec in result[0]:
-                show(self.viewer, spec, origin)
-            self.message.say(*result[1])
-
-        self.run(work, done)
+        return work

@@ -2,135 +2,147 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from inspect import signature
 from typing import Any
 
 import numpy as np
-from napari.components import ViewerModel
-from superqt import QCollapsible
+from magicgui.widgets import CheckBox
+from napari.layers import Layer
 
+from ...core.compute.lazy import without
 from ...core.errors import InputError
-from ...core.tonemap import default_operator, tonemap
+from ...core.tonemap import choose_tones, default_operator, tonemap
+from ...core.types.bracket import Bracket
 from ...core.types.radiance import Flag, Radiance
+from ...core.types.sensor import Sensor
+from ...core.types.series import channel_at, describe_axes, leading_shape
 from ...pipeline.merge import merge
-from ...pipeline.options import MERGE_OPTIONS
-from ..controls.calibration_form import CalibrationForm
-from ..controls.choosers import BracketChooser, ReferenceChooser
+from ...pipeline.options import MERGE_OPTIONS, MergeOptions, applies
+from ...pipeline.series import merge_series
+from ...pipeline.series.files import NO_CALIBRATION_FRAMES
+from ..controls.choosers import BracketChooser
 from ..controls.exposure_table import ExposureTable
-from ..controls.fields import Choice, Form, tooltip
-from ..controls.method_options import MethodOptions
+from ..controls.fields import described
+from ..controls.forms import Form, controls_for
+from ..controls.merge_forms import CalibrationForm, SensorForm, SettingsForm
 from ..controls.panel import Panel
 from ..controls.preview import Previewer
-from ..controls.saving import ask_and_save
-from ..controls.sensor_form import SensorForm
-from ..controls.settings_buttons import SettingsButtons
+from ..layers.before import reference_alone
 from ..layers.radiance import painted_on, picture_spec, radiance_specs
-from ..layers.results import find_layer, find_result, show_family
+from ..layers.results import Result, Work, find_result
+from ..layers.series import Brackets
 from ..layers.spec import LayerSpec, record_in
-from .merge_series import merge_brackets
 
 
 class MergeWidget(Panel):
-    def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer)
-        self.bracket = BracketChooser(napari_viewer)
-        self.table = ExposureTable()
-        self.reference = ReferenceChooser(self.bracket)
-        self.sensor = SensorForm(self)
-        self.calibration = CalibrationForm(napari_viewer)
+    """Takes a bracket and gives one aligned, denoised linear image with its sigma, and a picture of it.
+    For most work, this is the only step."""
+
+    def build(self) -> None:
+        self.source, self.table = BracketChooser(self.viewer), ExposureTable()
+        self.sensor, self.calibration = SensorForm(self), CalibrationForm(self)
+        self.settings = SettingsForm(self, self._settings, self.sensor, self.calibration)
         self.preview = Previewer(self)
-        self.choices: dict[str, Choice] = {}
         self._inputs_seen = 0  # tells whether a result still belongs to the table
-        self._last_result: tuple[str, str] | None = None  # its radiance layer's identity, and its stem
 
-        methods = Form()
-        for name, option in MERGE_OPTIONS.items():
-            if option.choices:
-                self.choices[name] = Choice(option.help, option.choices, option.default)
-                (self.bracket if name == "denoise" else methods).add(name.capitalize(), self.choices[name])
-        self.method_options = MethodOptions(methods, self.choices["method"], self.choices["weighting"])
-        methods.add("Reference", self.reference)
-        self.expert = QCollapsible("Expert options", collapsedIcon="▶")
-        if (layout := self.expert.layout()) is not None:
-            layout.setContentsMargins(0, 0, 0, 0)
+        controls = controls_for(MergeOptions)
+        self._first, self._rest = Form(controls.pop("denoise")), Form(*controls.values())
+        reference = Form(self.source.reference_chooser())
+        self._folded = Form(self._rest, reference, self.calibration, self.sensor, self.settings, labels=False)
         tip = "Methods, the reference frame, and values to use instead of measuring."
-        self.expert.toggleButton().setToolTip(tooltip(tip))
-        self.expert.addWidget(methods)
-        self.expert.addWidget(self.calibration)
-        self.expert.addWidget(self.sensor)
-        self.settings = SettingsButtons(self)
-
-        self.save_button = self.action_button("Save…", "Save the radiance, or its picture.", self._save)
-        self.add(self.bracket, self.table)
+        self.expert = CheckBox(gui_only=True, **described("expert_options", tip))
+        self.extend([self.source, self._first, self.table])
         tip = "Measure the sensor's noise from the frames, and merge them into one radiance image."
-        self.add_run_button("Merge", tip, self._merge, self.save_button)
-        self.add(self.expert)
-        self.bracket.changed.connect(self._on_bracket)
+        self.add_buttons("Merge", tip, before=True, save=True)
+        self.extend([self.expert, self._folded])
+        self.source.changed.connect(self._on_bracket)
+        self.method.changed.connect(self._fold)
+        self.expert.changed.connect(self._fold)
         self._on_bracket()
+        self._fold()
 
-    def _on_bracket(self) -> None:
-        self._inputs_seen += 1
-        self.table.show_bracket(self.bracket.outline())
-        self.sensor.show_measured(None)
-
-    def _merge(self) -> None:
-        stack, origin, seen = self.bracket.stack(), self.bracket.origin(), self._inputs_seen
-        exposures = self.table.typed_exposures() or stack.outline.exposures
-        options: dict[str, Any] = {name: choice.currentText() for name, choice in self.choices.items()}
-        options.update(reference=self.reference.currentData(), sensor=self.sensor.overrides())
-        options.update(self.method_options.values())
-        attach = self.calibration.attacher()
-        if brackets := self.bracket.brackets():
-            merge_brackets(self, brackets, options)
-            return
-        look, painted = self._earlier_look(origin.identity), self._painted(origin.identity)
+    def prepare(self) -> Work:
+        stack, origin = self.source.stack(), self.source.origin()
+        typed, options = self.table.typed_exposures(), self._settings() | {"reference": self.reference.value}
+        measured, attach = partial(self._show_measured, self._inputs_seen), self.calibration.attacher()
+        if brackets := self.source.brackets():
+            if self.calibration.values():
+                raise InputError(NO_CALIBRATION_FRAMES)
+            return partial(_merge_lazily, brackets, options | {"exposures": typed}, measured)
+        picture, flags = (self._earlier(origin.identity, role) for role in ("picture", "flags"))
+        look = record_in(picture.metadata)["parameters"] if picture else None
+        painted = painted_on(flags) if flags else None
         if painted is not None and options["method"] == "auto":
             options["force_reference"] = painted
         preview = self.preview.request(origin)
 
-        def work() -> tuple[Radiance, list[LayerSpec]]:
-            bracket = attach(replace(stack.load(), exposures=exposures))
-            preview.merge(bracket, look, options)
+        def load() -> Bracket:
+            return attach(replace(stack.load(), exposures=typed or stack.outline.exposures))
+
+        def work() -> Result:
+            preview.merge(bracket := load(), look, options)
             radiance = merge(bracket, **options)
-            return radiance, radiance_specs(
-                radiance, origin.stem, _picture(radiance, origin.stem, look), painted
-            )
 
-        def done(result: tuple[Radiance, list[LayerSpec]]) -> None:
-            radiance, specs = result
-            layers = show_family(self.viewer, specs, origin)
-            self._last_result = str(layers[0].unique_id), origin.stem
-            if seen == self._inputs_seen:
-                self.table.show_results(radiance.metadata["frames"])
-                self.sensor.show_measured(radiance.sensor)
-            self.message.say(_summary(radiance), *radiance.metadata["warnings"])
+            def before(record: dict[str, Any]) -> np.ndarray:
+                tones = dict(record["parameters"])
+                frame = reference_alone(load(), radiance)
+                return choose_tones(radiance.image, tones.pop("operator"), **tones).render(frame)
 
-        self.run(work, done)
+            specs = radiance_specs(radiance, origin.stem, _picture(radiance, origin.stem, look), painted)
+            sentences = [_summary(radiance), *radiance.metadata["warnings"]]
+            then = partial(measured, radiance.metadata, radiance.sensor)
+            return Result(sentences, specs, origin, before, then)
 
-    def _earlier_look(self, identity: str) -> dict[str, Any] | None:
-        """The tone mapping of the picture that this run will replace."""
+        return work
+
+    def _settings(self) -> dict[str, Any]:
+        return self._first.values() | self._rest.values() | {"sensor": self.sensor.overrides()}
+
+    def _earlier(self, identity: str, role: str) -> Layer | None:
+        """A layer that this run will replace."""
         radiance = find_result(self.viewer, identity, "radiance")
-        picture = radiance and find_result(self.viewer, str(radiance.unique_id), "picture")
-        return record_in(picture.metadata)["parameters"] if picture else None
+        return radiance and find_result(self.viewer, str(radiance.unique_id), role)
 
-    def _painted(self, identity: str) -> np.ndarray | None:
-        radiance = find_result(self.viewer, identity, "radiance")
-        flags = radiance and find_result(self.viewer, str(radiance.unique_id), "flags")
-        return painted_on(flags) if flags else None
+    def _fold(self) -> None:
+        self._folded.visible = self.expert.value
+        for name, control in self._rest.controls().items():
+            control.visible = used = applies(name, self.method.value)
+            if not used and MERGE_OPTIONS[name].choices:  # the merge refuses a choice that it would ignore
+                control.value = MERGE_OPTIONS[name].default
 
-    def _save(self) -> None:
-        identity, stem = self._last_result or ("", "")
-        if (radiance := find_layer(self.viewer, identity)) is None:
-            raise InputError("There is no result to save: press Merge first.")
-        ask_and_save(self, stem, radiance=radiance, picture=find_result(self.viewer, identity, "picture"))
+    def _on_bracket(self) -> None:
+        self._inputs_seen += 1
+        self.table.show_bracket(self.source.outline())
+        self.sensor.show_measured(None)
+
+    def _show_measured(self, inputs_seen: int, calibration: dict[str, Any], sensor: Sensor | None) -> None:
+        if inputs_seen == self._inputs_seen:
+            self.table.show_results(calibration["frames"])
+            self.sensor.show_measured(sensor)
 
 
 class NonLocalMergeWidget(MergeWidget):
-    """Merge, set to the non-local method, which denoises as it merges."""
+    """Takes a bracket and gives what Merge does, by averaging similar patches of all frames. Try it where
+    Merge leaves ghosts (Aguerrebere and others, 2013)."""
 
-    def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer)
-        self.choices["method"].setCurrentText("nonlocal")
-        self.choices["denoise"].setCurrentText("none")
+    def build(self) -> None:
+        super().build()
+        self.update(method="nonlocal", denoise="none")
+
+
+def _merge_lazily(brackets: Brackets, options: dict[str, Any], measured: Any) -> Result:
+    """Calibrate now, and give layers that merge each plane when it is shown."""
+    taken = {name: value for name, value in options.items() if name in signature(merge_series).parameters}
+    merged = merge_series(brackets.series, axis=brackets.axis, **taken)
+    summary = f"Merged to {describe_axes(merged)}; values are in {merged.unit}."
+    summary += " Each plane is computed when it is shown or saved."
+    result = Result([summary, *merged.metadata["warnings"]], *brackets.merged(merged))
+    if len(leading_shape(merged)) == len(brackets.shown):  # in cycles, which the table does not show
+        return result
+    channel = channel_at(merged, without(brackets.shown, brackets.axis))
+    calibration = merged.metadata["calibrations"][channel]
+    return replace(result, then=partial(measured, calibration, merged.sensors[channel]))
 
 
 def _picture(radiance: Radiance, stem: str, look: dict[str, Any] | None) -> LayerSpec:

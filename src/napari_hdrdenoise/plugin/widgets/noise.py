@@ -1,125 +1,120 @@
-"""Variance against signal: of a bracket, with its response curve, or of one image, with its sigma."""
+"""The widgets that measure noise: against the signal, or as one number."""
+
+from functools import partial
 
 import numpy as np
-from napari.components import ViewerModel
-from napari.layers import Image
 
-from ...core.calibrate import Calibration
 from ...core.compute.lazy import Index
 from ...core.errors import InputError
-from ...core.noise.from_merge import ChannelNoise, estimate_noise, sigma_map
+from ...core.noise.eigenvalues import noise_level
+from ...core.noise.from_merge import ChannelNoise, estimate_noise, estimate_sigma, sigma_map
 from ...core.noise.merge_variance import MOST_EXPOSURES
+from ...core.types.bracket import frame_name
 from ...core.types.sensor import Sensor
 from ...pipeline.denoise import is_denoised
 from ...pipeline.options import MergeOptions
 from ...pipeline.stages.locate import locate
 from ..controls.choosers import BracketChooser
-from ..controls.fields import Choice, PlainLabel
+from ..controls.fields import Message
+from ..controls.forms import form_for
 from ..controls.panel import Panel
+from ..layers.bracket import Stack
 from ..layers.planes import Planes
-from ..layers.radiance import estimated_sigma_spec
-from ..layers.results import show
-from ..layers.spec import LayerSpec
+from ..layers.radiance import linear_spec
+from ..layers.results import Result, Work
 from ..plots.lower_envelope import envelope_series
 from ..plots.plot import Plot, Series
-from ..plots.response import ResponsePlot, response_series
+from ..plots.response import RESPONSE_TIP, response_series
 
 
 class NoiseWidget(Panel):
-    def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer)
-        self.bracket = BracketChooser(napari_viewer, or_image=True)
-        self.exposures = Choice("How many frames were merged into the image.")
-        self.exposures.offer(
-            [("auto", None), *((str(count), count) for count in range(1, MOST_EXPOSURES + 1))]
-        )
-        self.bracket.add("Exposures", self.exposures)
-        tip = "The superpixels' lower envelope is the noise. At an upright line, an exposure saturates."
-        self.image_plot = Plot(napari_viewer, tip, "Mean", "Variance", log=True)
+    """Takes a bracket and plots its sensor's noise against the signal, to check the calibration.
+    Of one linear image, it gives a sigma layer (Granados and others, 2015)."""
+
+    def build(self) -> None:
+        self.source = BracketChooser(self.viewer, or_image=True)
+        self.keywords = form_for(estimate_sigma, exposures=range(1, MOST_EXPOSURES + 1), curve=None)
+        self.extend([self.source, self.keywords])
+        self.add_buttons("Measure", "Measure the noise of a bracket's sensor, or of one image.")
         tip = "Points: the variance measured between frames. Line: gain x signal + read noise squared."
-        self.noise_plot = Plot(napari_viewer, tip, "Signal above black (DN)", "Variance (DN²)", log=True)
-        self.response_plot = ResponsePlot(napari_viewer)
-        self.add(self.bracket)
-        self.add_run_button(
-            "Measure", "Measure the noise of a bracket's sensor, or of one image.", self._measure
-        )
-        self.add(self.noise_plot, self.response_plot, self.image_plot, stretch=100)
-        self._warnings = PlainLabel()  # under the plots, which a long list would push out of sight
-        self.add(self._warnings)
-        self.response_plot.hide()
-        self.image_plot.hide()
+        self.noise_plot = Plot(self.viewer, tip, "Signal above black (DN)", "Variance (DN²)", log=True)
+        self.response_plot = Plot(self.viewer, RESPONSE_TIP, "Stored value (DN)", "Light (white = 1)")
+        tip = "The superpixels' lower envelope is the noise. At an upright line, an exposure saturates."
+        self.image_plot = Plot(self.viewer, tip, "Mean", "Variance", log=True)
+        self.warnings = Message()  # under the plots, which a long list would push out of sight
+        self.add_below(self.noise_plot, self.response_plot, self.image_plot)
+        self.add_below(self.warnings.native, stretch=0)
+        self._draw({self.noise_plot: []}, [])
+        self.source.changed.connect(self._on_layer)
         self._on_layer()
-        self.bracket.changed.connect(self._on_layer)
 
-    def _on_layer(self) -> None:
-        try:
-            one_image = self.bracket.image() is not None
-        except InputError:  # said when Measure is pressed
-            one_image = False
-        self.bracket.show_row(self.exposures, one_image)
-
-    def _measure(self) -> None:
-        self._warnings.say()
-        if (layer := self.bracket.image()) is not None:
-            self._estimate(layer)
-            return
-        stack = self.bracket.stack()
-
-        def work() -> tuple[Calibration, list[Series]]:
-            located = locate(stack.load(), MergeOptions(align="global"))
-            return located.calibration, response_series(located.bracket, located.calibration)
-
-        self.run(work, lambda result: self._show(*result))
-
-    def _estimate(self, layer: Image) -> None:
+    def prepare(self) -> Work:
+        self.warnings.say()
+        if (layer := self.source.one_image()) is None:
+            return partial(self._of_bracket, self.source.stack())
         planes = Planes(layer, self.viewer.dims.point)
-        data, name, origin = planes.data, planes.name, planes.origin
-        exposures = self.exposures.currentData()
+        return partial(planes.spread, partial(self._of_image, planes, self.exposures.value))
 
-        def other_plane(index: Index) -> list[np.ndarray]:
-            radiance = planes.radiance(index)[0]
-            return [sigma_map(radiance.image, estimate_noise(radiance, exposures))]
-
-        def work() -> tuple[LayerSpec, list[Series], list[ChannelNoise], list[str]]:
-            radiance, warnings = planes.radiance(planes.shown)
-            if is_denoised(radiance):
-                warnings.append(f"{name} is denoised, so this is the noise that is left.")
-            if data.dtype == np.uint8:
-                warnings.append(f"{name} has 8 bits. If it is not linear, the model does not hold.")
-            channels = estimate_noise(radiance, exposures)
-            spec = estimated_sigma_spec(
-                sigma_map(radiance.image, channels), origin.stem, {"exposures": exposures}
-            )
-            (spec,) = planes.spread([spec], other_plane)
-            return spec, envelope_series(radiance, channels), channels, warnings
-
-        def done(result: tuple[LayerSpec, list[Series], list[ChannelNoise], list[str]]) -> None:
-            spec, series, channels, warnings = result
-            show(self.viewer, spec, origin)
-            self.noise_plot.hide()
-            self.response_plot.hide()
-            self.image_plot.show()
-            self.image_plot.draw(series)
-            self.message.say(_image_summary(channels))
-            self._warnings.say(*warnings)
-
-        self.run(work, done)
-
-    def _show(self, calibration: Calibration, responses: list[Series]) -> None:
-        self.image_plot.hide()
-        self.noise_plot.show()
-        series = []
+    def _of_bracket(self, stack: Stack) -> Result:
+        located = locate(stack.load(), MergeOptions(align="global"))
+        calibration, series = located.calibration, []
         for colour, noise in enumerate(calibration.noise_points):
             order = np.argsort(noise.signal)
             series += [
                 Series(noise.signal, noise.variance, noise.label, colour, points=True),
                 Series(noise.signal[order], noise.model[order], None if colour else "model", colour),
             ]
-        self.noise_plot.draw(series)
-        sensor = calibration.sensor
-        self.response_plot.show_curves(responses)
-        self.message.say(_summary(sensor))
-        self._warnings.say(*calibration.warnings)
+        plots = {self.noise_plot: series}
+        if responses := response_series(located.bracket, calibration):
+            plots[self.response_plot] = responses
+        draw = partial(self._draw, plots, list(calibration.warnings))
+        return Result([_summary(calibration.sensor)], then=draw)
+
+    def _of_image(self, planes: Planes, exposures: int | None, index: Index) -> Result:
+        radiance, warnings = planes.radiance(index)
+        if is_denoised(radiance):
+            warnings.append(f"{planes.name} is denoised, so this is the noise that is left.")
+        if planes.data.dtype == np.uint8:
+            warnings.append(f"{planes.name} has 8 bits. If it is not linear, the model does not hold.")
+        channels = estimate_noise(radiance, exposures)
+        name, record = f"{planes.origin.stem} estimated sigma", {"parameters": {"exposures": exposures}}
+        sigma = sigma_map(radiance.image, channels)
+        spec = linear_spec(sigma, name, "estimated sigma", record, visible=False)
+        draw = partial(self._draw, {self.image_plot: envelope_series(radiance, channels)}, warnings)
+        return Result([f"{_image_summary(channels)} The map is the hidden layer {name}."], [spec], then=draw)
+
+    def _draw(self, plots: dict[Plot, list[Series]], warnings: list[str]) -> None:
+        for plot in (self.noise_plot, self.response_plot, self.image_plot):
+            plot.setVisible(plot in plots)
+            plot.draw(plots.get(plot, []))
+        self.warnings.say(*warnings)
+
+    def _on_layer(self) -> None:
+        try:
+            self.keywords.visible = self.source.one_image() is not None
+        except InputError:  # said when Measure is pressed
+            self.keywords.visible = False
+
+
+class NoiseLevelWidget(Panel):
+    """Takes an image or a bracket and gives one standard deviation for each frame: a quick figure for noise
+    that is the same everywhere (Chen, Zhu and Heng, 2015)."""
+
+    def build(self) -> None:
+        self.source = BracketChooser(self.viewer, or_image=True)
+        self.append(self.source)
+        self.add_buttons("Measure", "Measure the noise of the image, or of each frame.")
+
+    def prepare(self) -> Work:
+        if (layer := self.source.one_image()) is not None:
+            planes = Planes(layer, self.viewer.dims.point)
+            return lambda: Result([f"{planes.name}: {noise_level(planes.array(planes.shown)):.4g}"])
+        return partial(_levels, self.source.stack())
+
+
+def _levels(stack: Stack) -> Result:
+    levels = enumerate(map(noise_level, stack.load().frames))
+    return Result(["\n".join(f"{frame_name(stack.outline, at)}: {level:.4g}" for at, level in levels)])
 
 
 def _summary(sensor: Sensor) -> str:

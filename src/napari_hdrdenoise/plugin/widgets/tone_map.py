@@ -1,116 +1,96 @@
 """Turn a radiance layer into a picture, which follows the controls."""
 
 from contextlib import suppress
-from typing import Any
+from functools import partial
 
 import numpy as np
-from napari.components import ViewerModel
+from napari.layers import Layer
 
+from ...core.compute.lazy import Index
 from ...core.errors import InputError
 from ...core.tonemap import OPERATORS, choose_tones, default_operator, summary_of, tonemap
-from ..controls.choosers import LayerChooser, is_linear_image
-from ..controls.fields import Choice, Form, PlainLabel
-from ..controls.option_form import OptionForm
+from ..controls.choosers import LayerChooser
+from ..controls.fields import Message
+from ..controls.forms import Form, OperatorForm, controls_for
 from ..controls.panel import Panel
 from ..controls.preview import Previewer
-from ..controls.saving import ask_and_save
 from ..layers.radiance import picture_spec
-from ..layers.results import find_result, origin_of, show
-from ..layers.spec import LayerSpec, full_size, record_in
+from ..layers.results import Result, Work, find_result, origin_of
+from ..layers.roles import is_linear_image
+from ..layers.spec import full_size, record_in
 
 
 class ToneMapWidget(Panel):
-    def __init__(self, napari_viewer: ViewerModel) -> None:
-        super().__init__(napari_viewer)
-        self.source = LayerChooser(
-            napari_viewer, "A linear image, such as a merge's radiance.", is_linear_image
-        )
-        self.operator = Choice("How the range is compressed.", OPERATORS)
-        self.forms = {name: OptionForm(operator) for name, operator in OPERATORS.items()}
-        self._about = PlainLabel()
-        self._outdated = False  # the controls moved during the present run
+    """Takes a linear image and gives a picture to look at or share, which then follows the controls."""
+
+    def build(self) -> None:
+        tip = "A linear image, such as a merge's radiance."
+        self.radiance = LayerChooser(self.viewer, "radiance", tip, is_linear_image)
+        inputs = Form(self.radiance, *controls_for(tonemap, operator=OPERATORS).values())
+        self._summary, self.tones = Message(), OperatorForm(inputs.operator)
+        self.extend([inputs, self._summary, self.tones])
+        self.add_buttons("Tone map", "Make the picture.", save=True)
         self.preview = Previewer(self)
+        self._outdated = False  # the controls moved during the present run
+
+        self._on_radiance()
+        self.radiance.changed.connect(self._on_radiance)
+        self.operator.changed.connect(self._describe)
+        self.operator.native.activated.connect(self._refresh)  # by the user, not by a new layer
+        self.tones.changed.connect(self._refresh)
         self.preview.appeared.connect(self._catch_up)
 
-        form = Form()
-        form.add("Radiance", self.source)
-        form.add("Operator", self.operator)
-        self.add(form, self._about, *self.forms.values())
-        self.save_button = self.action_button("Save…", "Save the picture as PNG, JPEG or TIFF.", self._save)
-        tip = "Make the picture. It then follows the controls."
-        self.add_run_button("Tone map", tip, self._tone_map, self.save_button)
+    @property
+    def result(self) -> Layer | None:
+        """The chosen layer's picture, which Merge may have made."""
+        layer = self.radiance.value
+        return layer and find_result(self.viewer, str(layer.unique_id), "picture")
 
-        self._on_source()
-        self.source.changed.connect(self._on_source)
-        self.operator.currentIndexChanged.connect(self._show_controls)
-        self.operator.activated.connect(self._refresh)
-        for options in self.forms.values():
-            options.changed.connect(self._refresh)
+    def prepare(self, live: bool = False) -> Work:
+        planes, operator, options = self.radiance.planes(), self.operator.value, self.tones.values()
+        parameters, steady = {"operator": operator, **options}, planes.steady_tones(operator, options)
+        preview = self.preview.request(origin_of(layer := self.radiance.layer()), layer)
+        self._outdated = False
 
-    def _on_source(self) -> None:
+        def one_plane(index: Index) -> Result:
+            radiance, warnings = planes.radiance(index)
+            if index == planes.shown:
+                preview.tone_map(radiance.image, parameters, linger=live)
+            spec = picture_spec(tonemap(radiance, operator, **steady(index)), planes.origin.stem, parameters)
+            chosen = choose_tones(radiance.image, operator, **options).chosen
+            return Result(warnings, [spec], then=partial(self._on_picture, operator, chosen))
+
+        return lambda: planes.spread(one_plane)
+
+    def _on_radiance(self) -> None:
         """Start from the operator of the layer's picture, or else the one that suits it."""
-        if self.source.count():
-            layer = self.source.layer()
-            if picture := find_result(self.viewer, str(layer.unique_id), "picture"):
-                self.operator.setCurrentText(record_in(picture.metadata)["parameters"]["operator"])
-            elif known := record_in(layer.metadata).get("radiance"):
-                self.operator.setCurrentText(default_operator(known))
-        self._show_controls()
+        if picture := self.result:
+            self.operator.value = record_in(picture.metadata)["parameters"]["operator"]
+        elif self.radiance.value and (known := record_in(self.radiance.value.metadata).get("radiance")):
+            self.operator.value = default_operator(known)
+        self._describe()
 
-    def _show_controls(self) -> None:
-        chosen = self.operator.currentText()
-        self._about.say(summary_of(chosen))
-        for name, options in self.forms.items():
-            options.setVisible(name == chosen)
-        form = self.forms[chosen]
-        form.show_automatic({})
+    def _describe(self) -> None:
+        self._summary.say(summary_of(self.operator.value))
+        self.tones.show_automatic({})
         with suppress(InputError):  # said when the picture is made
+            data = full_size(layer := self.radiance.layer())
             # Data that has yet to be loaded waits for the run.
-            layer = self.source.layer()
-            if (
-                isinstance(data := full_size(layer), np.ndarray)
-                and data.dtype.kind in "buif"
-                and layer.ndim == 2
-            ):
-                form.show_automatic(choose_tones(data, chosen, **form.values()).chosen)
+            if isinstance(data, np.ndarray) and data.dtype.kind in "buif" and layer.ndim == 2:
+                tones = choose_tones(data, self.operator.value, **self.tones.values())
+                self.tones.show_automatic(tones.chosen)
+
+    def _on_picture(self, operator: str, chosen: dict[str, float]) -> None:
+        if operator == self.operator.value:
+            self.tones.show_automatic(chosen)
+        self._catch_up()
 
     def _refresh(self) -> None:
         # Restarting at each step of a drag would show nothing until the drag ended.
         self._outdated = self.jobs.busy and not self.preview.is_current
         if not self._outdated:
-            self.attempt(lambda: self._tone_map(live=True))
+            self.attempt(partial(self.prepare, live=True))
 
     def _catch_up(self) -> None:
         if self._outdated:
             self._refresh()
-
-    def _tone_map(self, *, live: bool = False) -> None:
-        planes, operator = self.source.planes(), self.operator.currentText()
-        origin = planes.origin
-        options = self.forms[operator].values()
-        parameters: dict[str, Any] = {"operator": operator, **options}
-        preview = self.preview.request(origin_of(layer := self.source.layer()), layer)
-
-        def work() -> tuple[LayerSpec, list[str], dict[str, float]]:
-            radiance, warnings = planes.radiance(planes.shown)
-            preview.tone_map(radiance.image, parameters, linger=live)
-            spec = picture_spec(tonemap(radiance, **parameters), origin.stem, parameters)
-            steady = planes.steady_tones(operator, options)
-            (spec,) = planes.spread(
-                [spec], lambda at: [tonemap(planes.radiance(at)[0], operator, **steady(at))]
-            )
-            return spec, warnings, choose_tones(radiance.image, operator, **options).chosen
-
-        def done(result: tuple[LayerSpec, list[str], dict[str, float]]) -> None:
-            show(self.viewer, result[0], origin)
-            self.message.say(*result[1])
-            self.forms[operator].show_automatic(result[2])
-            self._catch_up()
-
-        self.run(work, done)
-
-    def _save(self) -> None:
-        origin = origin_of(self.source.layer())
-        if (picture := find_result(self.viewer, origin.identity, "picture")) is None:
-            raise InputError("There is no picture to save: press Tone map first.")
-        ask_and_save(self, origin.stem, radiance=None, picture=picture)
