@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -92,3 +93,14 @@ def test_links(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], (
                 file
             )
+
+
+def test_the_papers_tables_name_code_and_tests_that_exist():
+    page = (ROOT / "docs" / "papers.md").read_text("utf-8")
+    tests = "".join(path.read_text("utf-8") for path in (ROOT / "tests" / "core").glob("*.py"))
+    functions, names = re.findall(r"\| `([\w.]+)\.(\w+)` \|", page), re.findall(r"`(test_\w+)`", page)
+    assert len(functions) > 30
+    assert [
+        name for home, name in functions if not hasattr(import_module(f"napari_hdrdenoise.core.{home}"), name)
+    ] == []
+    assert [name for name in names if f"def {name}(" not in tests] == []
