@@ -12,7 +12,8 @@ from ..core.denoise import denoise_image
 from ..core.denoise.blind import blind_sigma
 from ..core.denoise.spectrum import Spectra
 from ..core.errors import InputError, require_choice
-from ..core.types.merged import Merged, fill_missing
+from ..core.imaging.gaps import fill_missing
+from ..core.types.merged import Merged
 from ..core.types.radiance import Flag, Radiance, as_radiance, flagged
 from .options import DENOISE_LEVELS
 

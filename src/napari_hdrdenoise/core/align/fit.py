@@ -21,20 +21,19 @@ class Evidence:
     def __init__(self, tracks: Tracks, shape: tuple[int, ...], least_error: np.ndarray) -> None:
         kept = np.trace(tracks.precision, axis1=1, axis2=2) > 0
         self._size = max(shape) / 2
-        self._to_unit = (
-            np.array([[1, 0, -(shape[0] - 1) / 2], [0, 1, -(shape[1] - 1) / 2], [0, 0, self._size]])
-            / self._size
-        )
+        centre_y, centre_x = (np.array(shape) - 1) / 2
+        self._to_unit = np.array([[1, 0, -centre_y], [0, 1, -centre_x], [0, 0, self._size]]) / self._size
         y, x = ((tracks.centres[kept] - (np.array(shape) - 1) / 2) / self._size).T
         zero, one = np.zeros_like(y), np.ones_like(y)
-        self.design = np.array(
-            [[y, x, one, zero, zero, zero, -y * y, -y * x], [zero, zero, zero, y, x, one, -x * y, -x * x]]
-        ).transpose(2, 0, 1)
+        design = [
+            [y, x, one, zero, zero, zero, -y * y, -y * x],
+            [zero, zero, zero, y, x, one, -x * y, -x * x],
+        ]
+        self.design = np.transpose(design, (2, 0, 1))
         self.centres, self.shifts = tracks.centres[kept], tracks.shifts[kept]
         precision = tracks.precision[kept]
-        self.precision = np.linalg.solve(
-            np.eye(2) + least_error[kept, None, None] ** 2 * precision, precision
-        )
+        least = least_error[kept, None, None]
+        self.precision = np.linalg.solve(np.eye(2) + least**2 * precision, precision)
 
     def __len__(self) -> int:
         return len(self.shifts)
@@ -46,11 +45,8 @@ class Evidence:
     def distances(self, predicted: np.ndarray) -> np.ndarray:
         """Squared standard deviations between the tracks and (..., P, 2) shifts."""
         y, x = np.moveaxis(self.shifts - predicted, -1, 0)
-        return (
-            y * y * self.precision[:, 0, 0]
-            + 2 * y * x * self.precision[:, 0, 1]
-            + x * x * self.precision[:, 1, 1]
-        )
+        (yy, yx), (_, xx) = np.moveaxis(self.precision, 0, -1)
+        return y * y * yy + 2 * y * x * yx + x * x * xx
 
     def cost(self, predicted: np.ndarray) -> np.ndarray:
         return _CAUCHY * np.log1p(np.abs(self.distances(predicted)) / _CAUCHY).sum(axis=-1)
@@ -60,9 +56,8 @@ class Evidence:
         pairs = np.random.default_rng(0).integers(0, len(self), (_GUESSES, 2))
         design = (self.design @ _SIMILARITY)[pairs].reshape(-1, 4, 4)
         normal = design.transpose(0, 2, 1) @ design + 1e-3 * np.eye(4)
-        guesses = np.linalg.solve(normal, design.transpose(0, 2, 1) @ self.shifts[pairs].reshape(-1, 4, 1))[
-            ..., 0
-        ]
+        pulls = design.transpose(0, 2, 1) @ self.shifts[pairs].reshape(-1, 4, 1)
+        guesses = np.linalg.solve(normal, pulls)[..., 0]
         guesses = np.vstack([np.zeros(8), guesses @ _SIMILARITY.T])
         costs = np.minimum(self.distances(np.einsum("pij,gj->gpi", self.design, guesses)), 2 * _CAUCHY).sum(
             axis=1
@@ -75,11 +70,7 @@ class Evidence:
         weighted = self.precision @ design
         for _ in range(rounds):
             weight = (1 + np.abs(self.distances(self.design @ parameters)) / _CAUCHY)[:, None, None] ** -1.5
-            pulls = (
-                (weight * weighted).reshape(-1, model.shape[1]).T
-                if model.size
-                else np.zeros((0, 2 * len(self)))
-            )
+            pulls = (weight * weighted).reshape(2 * len(self), model.shape[1]).T
             normal = pulls @ design.reshape(2 * len(self), -1) + 1e-2 * np.eye(model.shape[1])
             parameters = model @ np.linalg.solve(normal, pulls @ self.shifts.ravel())
         return parameters

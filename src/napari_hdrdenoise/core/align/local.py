@@ -37,21 +37,15 @@ def _follow(anchor: Pyramid, anchor_motion: Motion, frame: Pyramid, matrix: np.n
         carried = _flow_at(anchor_motion.flow, nodes / anchor_motion.spacing)
         centres = transform(np.linalg.inv(to_frame), transform(anchor_motion.matrix, nodes) + carried)
         guesses = 2 * _flow_at(flow, nodes / (2 * _SPACING * scale))
-        tracks = pairs[level].track(
-            np.linalg.solve(to_frame, step @ to_frame),
-            centres.reshape(-1, 2),
-            _SIDE,
-            4 if flow is None else 2,
-            guesses.reshape(-1, 2),
-        )
+        on_level, search = np.linalg.solve(to_frame, step @ to_frame), 4 if flow is None else 2
+        tracks = pairs[level].track(on_level, centres.reshape(-1, 2), _SIDE, search, guesses.reshape(-1, 2))
         unexplained, before = 1 - tracks.match**2, 1 - np.maximum(tracks.match_unshifted, 0) ** 2
         better = (tracks.match > _LEAST_MATCH) & (unexplained < _LEAST_GAIN * before)
         better &= (np.hypot(*tracks.shifts.T) > _LEAST_FLOW) & (tracks.brightest <= bright)
         least, most = np.linalg.eigvalsh(tracks.precision).T
         better &= least > np.maximum(4, 0.15 * most)  # a straight edge would slide along itself
-        flow = scipy.ndimage.median_filter(
-            np.where(better[:, None], tracks.shifts, 0).reshape(nodes.shape), (3, 3, 1)
-        )
+        followed = np.where(better[:, None], tracks.shifts, 0).reshape(nodes.shape)
+        flow = scipy.ndimage.median_filter(followed, (3, 3, 1))
     if flow is None or not (total := carried + flow * scale).any():
         return Motion(matrix)
     return Motion(matrix, total.astype(np.float32), float(_SPACING * scale))

@@ -45,10 +45,8 @@ class Tone:
 
 def build_pyramid(frame: np.ndarray, mosaic: np.ndarray | None) -> Pyramid:
     """Each grey value averages all colours of a mosaic, so that the pattern does not show."""
-    cell, pixels = (
-        1 if mosaic is None else 2 if max(mosaic.shape) <= 2 else 3,
-        frame.shape[0] * frame.shape[1],
-    )
+    cell = 1 if mosaic is None else 2 if max(mosaic.shape) <= 2 else 3
+    pixels = frame.shape[0] * frame.shape[1]
     window = stride = max(cell, 2)
     while pixels / stride**2 > _LARGEST_BASE:
         window = stride = 2 * stride

@@ -70,19 +70,14 @@ def match_frames(anchor: Pyramid, frame: Pyramid, *, longer_first: bool) -> np.n
         return None if matrix is None else np.linalg.inv(matrix)
     pairs, coarsest = level_pairs(anchor, frame), len(anchor.levels) - 1
     shape = pairs[-1].template.shape
-    details = (
-        _detail(pairs[-1].template_tone(pairs[-1].template)),
-        _detail(pairs[-1].other_tone(pairs[-1].other)),
-    )
+    pair = pairs[-1]
+    details = _detail(pair.template_tone(pair.template)), _detail(pair.other_tone(pair.other))
     matrix = translation(_best_shift(*details))
 
     bright = near_clipping(anchor, pairs[0])
     finest, model = None, int(matrix[:2, 2].any())
-    for level, search in [
-        (coarsest, 4),
-        (coarsest, 1),
-        *((level, 0) for level in range(coarsest - 1, -1, -1)),
-    ]:
+    finer = [(level, 0) for level in reversed(range(coarsest))]
+    for level, search in [(coarsest, 4), (coarsest, 1), *finer]:
         if search == 0:
             change = np.linalg.solve(anchor.to_frame(level), anchor.to_frame(level + 1))
             matrix = change @ matrix @ np.linalg.inv(change)
@@ -143,9 +138,8 @@ def _best_shift(template: np.ndarray, other: np.ndarray) -> np.ndarray:
         for image, energy in zip((template, other), energies, strict=True)
     )
     scores = fft.irfft2(first.conj() * second, size)
-    shift = (np.array(np.unravel_index(scores.argmax(), size)) + np.array(size) // 2) % size - np.array(
-        size
-    ) // 2
+    peak, half = np.unravel_index(scores.argmax(), size), np.array(size) // 2
+    shift = (peak + half) % size - half
     return shift if scores.max() > max(1.1 * scores[0, 0], 6 * scores.std()) else np.zeros(2)
 
 
@@ -164,16 +158,10 @@ def _textured(detail: np.ndarray, shape: tuple[int, ...], side: int) -> np.ndarr
 
 def _unrelated(template: np.ndarray, other: np.ndarray, matrix: np.ndarray, grain: int) -> bool:
     """Whether both show a scene, coarser than the noise's `grain`, that the matrix does not match up."""
-    scene = (
-        min(
-            _cosine(image[grain:], image[:-grain]) + _cosine(image[:, grain:], image[:, :-grain])
-            for image in (template, other)
-        )
-        / 2
-    )
-    points = np.rint(
-        np.clip(transform(matrix, np.moveaxis(np.indices(template.shape), 0, -1)), -1, 1e6)
-    ).astype(int)
+    alike = (_cosine(a[grain:], a[:-grain]) + _cosine(a[:, grain:], a[:, :-grain]) for a in (template, other))
+    scene = min(alike) / 2
+    points = transform(matrix, np.moveaxis(np.indices(template.shape), 0, -1))
+    points = np.rint(np.clip(points, -1, 1e6)).astype(int)
     inside = ((points >= 0) & (points < template.shape)).all(axis=-1)
     if inside.mean() < 0.2:
         return scene > 0.4

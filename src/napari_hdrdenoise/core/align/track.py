@@ -41,9 +41,8 @@ class Pair:
         guesses: np.ndarray | None = None,
     ) -> Tracks:
         """Search whole pixels around each guess, then refine by Lucas and Kanade's method."""
-        corners = np.clip(
-            np.rint(centres - (side - 1) / 2), 1, np.array(self.template.shape) - side - 1
-        ).astype(int)
+        last = np.array(self.template.shape) - side - 1
+        corners = np.clip(np.rint(centres - (side - 1) / 2), 1, last).astype(int)
         found = np.zeros((len(corners), 8))
         if guesses is not None:
             found[:, :2] = guesses
@@ -71,23 +70,15 @@ def _sample(
     y1, x1 = _mapped(matrix, top + last, left)
     y2, x2 = _mapped(matrix, top, left + last)
     ys, xs = (y0, y1, y2, y1 + y2 - y0), (x0, x1, x2, x1 + x2 - x0)
-    if not (
-        min(ys) >= 0
-        and min(xs) >= 0
-        and max(ys) < image.shape[0] - 1.001
-        and max(xs) < image.shape[1] - 1.001
-    ):
+    bottom, right = image.shape[0] - 1.001, image.shape[1] - 1.001
+    if not (min(ys) >= 0 and min(xs) >= 0 and max(ys) < bottom and max(xs) < right):
         return False
     # Each step is a loop of its own, so that all but the fetching vectorises.
     values, (places, downs, rights) = out.ravel(), room
     first_y, first_x, stride = int(min(ys)), int(min(xs)), np.int32(image.shape[1])
     y, x, pixels = _F(y0 - first_y), _F(x0 - first_x), image[first_y:].ravel()[first_x:]
-    down_y, down_x, right_y, right_x = (
-        _F((y1 - y0) / last),
-        _F((x1 - x0) / last),
-        _F((y2 - y0) / last),
-        _F((x2 - x0) / last),
-    )
+    down_y, down_x = _F((y1 - y0) / last), _F((x1 - x0) / last)
+    right_y, right_x = _F((y2 - y0) / last), _F((x2 - x0) / last)
     side, per_side = _F(len(out)), _F(1 / len(out))
     for at in range(len(values)):
         row = np.floor((_F(np.int32(at)) + _F(0.5)) * per_side)
@@ -121,9 +112,9 @@ def _sum(values: np.ndarray) -> np.float32:
 @inline
 def _mapped(matrix: np.ndarray, y: float, x: float) -> tuple[float, float]:
     depth = matrix[2, 0] * y + matrix[2, 1] * x + matrix[2, 2]
-    return (matrix[0, 0] * y + matrix[0, 1] * x + matrix[0, 2]) / depth, (
-        matrix[1, 0] * y + matrix[1, 1] * x + matrix[1, 2]
-    ) / depth
+    down = matrix[0, 0] * y + matrix[0, 1] * x + matrix[0, 2]
+    across = matrix[1, 0] * y + matrix[1, 1] * x + matrix[1, 2]
+    return down / depth, across / depth
 
 
 @kernel
@@ -193,10 +184,8 @@ def _track(
         for y in range(side):
             for x in range(side):
                 unit[y, x] = padded[y + 1, x + 1]
-                down[y, x], right[y, x] = (
-                    padded[y + 2, x + 1] - padded[y, x + 1],
-                    padded[y + 1, x + 2] - padded[y + 1, x],
-                )
+                down[y, x] = padded[y + 2, x + 1] - padded[y, x + 1]
+                right[y, x] = padded[y + 1, x + 2] - padded[y + 1, x]
         found[patch, 7] = unit.max()
         _remove(unit, nothing)
         norm = np.sqrt(_dot(unit, unit))

@@ -57,9 +57,8 @@ def variance_left(motion: Motion, bracket: Bracket) -> float:
     """The share of a frame's variance that resampling leaves in each pixel."""
     if bracket.mosaic is not None:
         return _DEMOSAICED_VARIANCE
-    places = transform(
-        motion.matrix, np.random.default_rng(0).integers(0, bracket.frames.shape[1:3], (500, 2))
-    )
+    points = np.random.default_rng(0).integers(0, bracket.frames.shape[1:3], (500, 2))
+    places = transform(motion.matrix, points)
     taps = TAPS[np.rint(places % 1 * PHASES).astype(int) % PHASES]
     return float((taps**2).sum(axis=2).prod(axis=1).mean())
 
@@ -87,9 +86,8 @@ def warp(
     black = np.zeros((1, 1), _F) if encoded else model.black[index]
     white, most = _F(min(model.white, 1e30)), _F(np.iinfo(out.dtype).max if out.dtype.kind == "u" else np.inf)
     gains = np.ones(3, _F) if mosaic is None else camera_of(bracket).white_balance.astype(_F)
-    clipping = gains * _F(
-        0.98 * (white - black.max()) if model.exposures[index] > 1.2 and not encoded else 1e30
-    )
+    spreads = model.exposures[index] > 1.2 and not encoded
+    clipping = gains * _F(0.98 * (white - black.max()) if spreads else 1e30)
     if mosaic is None:
         colours, knee = np.arange(frame.shape[2], dtype=np.uint8)[None], _F(0)
         black = black.mean(keepdims=True)  # one that varies from pixel to pixel belongs to mosaics

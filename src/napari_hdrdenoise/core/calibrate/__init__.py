@@ -169,14 +169,9 @@ def _fit_signal(
     elif given.white is None and white > 0.96 * _nominal_white(white):  # compression smears the pile below it
         white = _nominal_white(white)
     curve = None if given.response is None else np.array(given.response)
+    decode = stated_decode(bracket, white)
     response = fit_response(
-        patches,
-        white,
-        stated,
-        fix_steps=fixed,
-        black=given.black,
-        curve=curve,
-        decode=stated_decode(bracket, white),
+        patches, white, stated, fix_steps=fixed, black=given.black, curve=curve, decode=decode
     )
     if response.assumed_srgb:
         warnings.append(
@@ -232,21 +227,14 @@ def _fit_noise(bracket: Bracket, sensor: Sensor, scatter: Scatter, full: float) 
     gains, reads = np.array([noise_at_iso(sensor, iso) for iso in isos], float).T
     code_noise = np.nan if sensor.code_noise is None else sensor.code_noise
     given = np.concatenate([gains / full, (reads / full) ** 2, [code_noise**2]])
-    values = fit_noise(
-        scatter,
-        group=np.array([isos.index(iso) for iso in of_frames]),
-        amplification=np.array([iso / isos[0] if iso and isos[0] else 1 for iso in isos]),
-        code_terms=code_variance(np.array(sensor.response), full)
-        if sensor.response
-        else np.zeros(len(POWERS)),
-        given=given,
-    )
+    group = np.array([isos.index(iso) for iso in of_frames])
+    amplification = np.array([iso / isos[0] if iso and isos[0] else 1 for iso in isos])
+    code_terms = code_variance(np.array(sensor.response), full) if sensor.response else np.zeros(len(POWERS))
+    values = fit_noise(scatter, group, amplification, code_terms, given)
     if bracket.frames.dtype.kind == "u":
         rounded = slice(-1, None) if sensor.response else slice(len(isos), -1)
         least = _ROUNDING_VARIANCE / (1 if sensor.response else full**2)
-        values[rounded] = np.where(
-            np.isnan(given[rounded]), np.maximum(values[rounded], least), values[rounded]
-        )
+        values[rounded] = np.maximum(values[rounded], least * np.isnan(given[rounded]))
     gains = np.where(np.isnan(gains), values[: len(isos)] * full, gains)
     reads = np.where(np.isnan(reads), np.sqrt(values[len(isos) : -1]) * full, reads)
     return replace(

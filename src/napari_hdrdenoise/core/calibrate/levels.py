@@ -117,12 +117,8 @@ class _Lines:
             half = len(long) // 2
             run, rise = long[half : 2 * half] - long[:half], short[half : 2 * half] - short[:half]
             measured = np.median(rise[run > 0] / run[run > 0]) if (run > 0).any() else np.nan
-            found.append(
-                [
-                    np.median(short - slope * long) / (1 - slope) if 0 < slope < 0.9 else np.nan
-                    for slope in (measured, np.exp(-self.stated[pair]))
-                ]
-            )
+            slopes = measured, np.exp(-self.stated[pair])
+            found.append([np.median(short - s * long) / (1 - s) if 0 < s < 0.9 else np.nan for s in slopes])
         levels = [np.nanmedian(kind) * self.scale for kind in np.array(found).T if np.isfinite(kind).any()]
         return [self.black or 0.0, *levels]
 

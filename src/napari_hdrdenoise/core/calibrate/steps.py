@@ -21,9 +21,8 @@ class Steps:
         """The steps between the same frames in another order."""
         if (order == np.arange(len(order))).all():
             return self
-        parts = (
-            np.where(np.isnan(steps), self.used, steps) for steps in (self.stated, self.measured, self.used)
-        )
+        kinds = self.stated, self.measured, self.used
+        parts = (np.where(np.isnan(steps), self.used, steps) for steps in kinds)
         return Steps(*(np.diff(np.log(as_exposures(steps)[order])) for steps in parts))
 
 
@@ -36,9 +35,8 @@ def needs_measuring(stated: np.ndarray, measured: np.ndarray, error: np.ndarray,
     clear = np.isnan(stated) | (np.abs(measured - stated) > _CLEAR_SIGMAS * error + least)
     # Slow bleaching hides in each step and shows in their sum.
     rest = ~clear & np.isfinite(measured)
-    drift = np.abs(np.cumsum((measured - stated)[rest])) - _CLEAR_SIGMAS * np.sqrt(
-        np.cumsum(error[rest] ** 2)
-    )
+    allowed = _CLEAR_SIGMAS * np.sqrt(np.cumsum(error[rest] ** 2))
+    drift = np.abs(np.cumsum((measured - stated)[rest])) - allowed
     return clear | (rest & (rest.sum() > 2) & (drift.max(initial=0) > 2 * least))
 
 

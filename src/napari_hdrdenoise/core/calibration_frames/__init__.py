@@ -86,12 +86,8 @@ def apply_calibration_frames(
             notes.append(
                 f"Dust shadows lie {moved:.0f} pixels from where the flat has them, and were followed."
             )
-    if (
-        dark is not None
-        and bias is None
-        and stated is None
-        and np.ptp(np.append(dark_shares(bracket, dark_seconds), 1)) > 0.05
-    ):
+    other_times = np.ptp(np.append(dark_shares(bracket, dark_seconds), 1)) > 0.05
+    if dark is not None and bias is None and stated is None and other_times:
         notes.append(
             "With no bias frames, only the dark frames' pattern is scaled to each exposure, not their level."
         )
@@ -129,16 +125,11 @@ def apply_calibration_frames(
     source = replace(bracket.source, shots=shots, warnings=(*bracket.source.warnings, *notes))
     if "flat" in others and source.camera:  # the flat has undone the shading already
         source = replace(source, camera=replace(source.camera, gain_maps=()))
-    corrected_bracket = replace(
-        bracket, frames=frames, linear=True, bias=None, dark=None, flat=None, source=source
-    )
+    bracket = replace(bracket, frames=frames, linear=True, bias=None, dark=None, flat=None, source=source)
     counts = {kind: len(each) for kind, each in others.items()}
     mask = np.asarray(np.atleast_3d(defects).any(axis=2))
-    return (
-        corrected_bracket,
-        sensor,
-        Corrections(white, mask, flat, dark, dark_seconds, counts, flat_level, sensor.read_noise is not None),
-    )
+    known = sensor.read_noise is not None
+    return bracket, sensor, Corrections(white, mask, flat, dark, dark_seconds, counts, flat_level, known)
 
 
 def dark_shares(bracket: Bracket, dark_seconds: float | None) -> np.ndarray:

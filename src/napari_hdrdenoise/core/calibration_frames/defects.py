@@ -25,9 +25,8 @@ def dead_pixels(flat: np.ndarray, period: tuple[int, ...]) -> np.ndarray:
         odd[odd] = np.abs(flat[odd] / np.maximum(neighbours(flat, odd, period), _DEAD) - 1) > _ODD
     else:  # heavy vignetting: against the nearest four, which is quicker
         around = [np.roll(flat, sign * period[axis], axis) for axis in (0, 1) for sign in (-1, 1)]
-        odd = (flat < (1 - _ODD) * np.sort(around, axis=0)[1]) | (
-            flat > (1 + _ODD) * np.sort(around, axis=0)[2]
-        )
+        _, lower, upper, _ = np.sort(around, axis=0)
+        odd = (flat < (1 - _ODD) * lower) | (flat > (1 + _ODD) * upper)
     return odd | ~(flat > _DEAD)
 
 

@@ -26,16 +26,12 @@ def follow_dust(flat: np.ndarray, light: np.ndarray) -> tuple[np.ndarray, float]
         return flat, 0.0
     # Small spots lie on the sensor's window and stay put, as does the shading at the frame's edge.
     rings = _band(scipy.ndimage.grey_closing(np.log(shading), _SPOT, mode="nearest"))
-    inner = scipy.ndimage.uniform_filter(
-        np.pad(np.ones(np.subtract(rings.shape, 4 * _REACH)), 2 * _REACH), _REACH
-    )
+    inside = np.pad(np.ones(np.subtract(rings.shape, 4 * _REACH)), 2 * _REACH)
+    inner = scipy.ndimage.uniform_filter(inside, _REACH)
     # What the division left, with stars and galaxies cut down to the noise.
     left = sky / np.median(sky) - 1
-    left -= (
-        scipy.ndimage.median_filter(left[::4, ::4], 9)
-        .repeat(4, axis=0)
-        .repeat(4, axis=1)[: len(left), : left.shape[1]]
-    )
+    broad = scipy.ndimage.median_filter(left[::4, ::4], 9)
+    left -= broad.repeat(4, axis=0).repeat(4, axis=1)[: len(left), : left.shape[1]]
     bound = max(4 * spread(left), np.ptp(rings) / 2)
     clear = ~scipy.ndimage.binary_dilation(np.abs(left) > 1.5 * bound, iterations=3)
     left = _band(np.clip(left, -bound, bound) * clear)

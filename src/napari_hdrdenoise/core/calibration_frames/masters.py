@@ -45,9 +45,8 @@ def master(frames: np.ndarray) -> np.ndarray:
         misses = np.abs(part - middle)
         own = 1.48 * np.sort(misses, axis=0)[len(frames) // 2] if len(frames) >= 5 else 0  # a hot pixel's
         kept = misses <= _SIGMAS * np.maximum(np.sqrt(2) * noise, own)
-        combined[top:bottom] = np.where(
-            kept.any(axis=0), (part * kept).sum(axis=0, where=kept) / np.maximum(kept.sum(axis=0), 1), np.nan
-        )
+        mean = (part * kept).sum(axis=0, where=kept) / np.maximum(kept.sum(axis=0), 1)
+        combined[top:bottom] = np.where(kept.any(axis=0), mean, np.nan)
 
     strips(combine, len(combined), 32)
     return combined

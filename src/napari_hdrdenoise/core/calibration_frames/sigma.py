@@ -50,11 +50,8 @@ def add_calibration_errors(
     own = read / (1 + held)
     added = np.float32(own.min() * sum(map(summed, parts.values())) - np.sum(shares**2 * (read - own)))
     if corrections.dark is not None:
-        warm = np.maximum(
-            np.nan_to_num(corrections.dark - np.float32(typical(corrections.dark)))
-            - 2 * np.sqrt(own.min()) * model.full,
-            0,
-        )
+        excess = np.nan_to_num(corrections.dark - np.float32(typical(corrections.dark)))
+        warm = np.maximum(excess - 2 * np.sqrt(own.min()) * model.full, 0)
         added = added + warm * np.float32(
             gain[-1] / model.full * (np.sum(shares**2 * dark_shares) + summed(parts["dark"]))
         )

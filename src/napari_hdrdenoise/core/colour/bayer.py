@@ -108,9 +108,8 @@ def green_linear(values: np.ndarray, red: int) -> np.ndarray:
     excess = np.empty(_SIZE, _F)
     for site in (red, 3 - red):
         for i in _inside(8):
-            _put(
-                excess, (site, i), 0.5 * (_excess(values, (site, i), 0, 1) + _excess(values, (site, i), 1, 0))
-            )
+            at = site, i
+            _put(excess, at, 0.5 * (_excess(values, at, 0, 1) + _excess(values, at, 1, 0)))
     return excess
 
 
@@ -173,12 +172,8 @@ def _below_green(excess: np.ndarray, own: int, below: np.ndarray) -> None:
     for i in _inside(10):
         at = 3 - own, i
         near = _both(excess, at, 1, 1) + _both(excess, at, 1, -1)
-        far = (
-            _both(excess, at, 3, 1)
-            + _both(excess, at, 3, -1)
-            + _both(excess, at, 1, 3)
-            + _both(excess, at, 1, -3)
-        )
+        far = _both(excess, at, 3, 1) + _both(excess, at, 3, -1)
+        far += _both(excess, at, 1, 3) + _both(excess, at, 1, -3)
         _put(below, at, 10 / 32 * near - 1 / 32 * far)
         _put(below, (own, i), _at(excess, (own, i), 0, 0))
     for site in (own ^ 1, own ^ 2):
@@ -190,17 +185,11 @@ def _below_green(excess: np.ndarray, own: int, below: np.ndarray) -> None:
 def _unsort(green: np.ndarray, below: np.ndarray, share: int, plane: np.ndarray) -> None:
     for y in range(MARGIN, SIDE - MARGIN):
         row, start = plane[y], y % 2 * 2 * _SITE + y // 2 * _HALF
-        even, odd, even_below, odd_below = (
-            green[start:],
-            green[start + _SITE :],
-            below[start:],
-            below[start + _SITE :],
-        )
+        even, odd = green[start:], green[start + _SITE :]
+        even_below, odd_below = below[start:], below[start + _SITE :]
         for x in range(_HALF):
-            row[2 * x], row[2 * x + 1] = (
-                even[x] - _F(share) * even_below[x],
-                odd[x] - _F(share) * odd_below[x],
-            )
+            row[2 * x] = even[x] - _F(share) * even_below[x]
+            row[2 * x + 1] = odd[x] - _F(share) * odd_below[x]
 
 
 @kernel

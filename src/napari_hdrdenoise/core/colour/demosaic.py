@@ -93,8 +93,7 @@ def _covariances(pattern: tuple[tuple[int, ...], ...], method: str) -> np.ndarra
 
     def covariance(colour: int, variance: float) -> np.ndarray:
         scale = np.where(colours == colour, np.sqrt(variance), 1).astype(np.float32)
-        return np.cov(
-            np.hstack([_interpolate(tile * scale, colours, mosaic, method)[:, inside] for tile in noise])
-        )
+        planes = [_interpolate(tile * scale, colours, mosaic, method)[:, inside] for tile in noise]
+        return np.cov(np.hstack(planes))
 
     return np.array([covariance(colour, 1.5) - covariance(colour, 0.5) for colour in range(mosaic.max() + 1)])

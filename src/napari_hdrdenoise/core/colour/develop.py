@@ -66,10 +66,8 @@ def develop_mosaic(
         np.float32(compand.NO_KNEE) if method == "linear" else compand.knee(merged.sigma, denoised=denoised)
     )
     work = demosaicer(merged.image, merged.sigma, mosaic, camera.to_srgb, knee, method)
-    stored_places = [
-        upright(axis, camera.orientation)
-        for axis in np.broadcast_arrays(*np.indices(merged.image.shape, sparse=True))
-    ]
+    places = np.broadcast_arrays(*np.indices(merged.image.shape, sparse=True))
+    stored_places = [upright(axis, camera.orientation) for axis in places]
 
     def fill(top: int, bottom: int, *out: np.ndarray) -> None:
         ends = (sorted([axis[top, 0], axis[bottom - 1, -1]]) for axis in stored_places)

@@ -21,11 +21,9 @@ def mix(planes: np.ndarray, knee: np.float32, matrix: np.ndarray) -> np.ndarray:
             value = _load(planes, (c, i))
             level = absolute(value) + 1
             linear = value * knee * (level + 1) * (level * level + 1)
-            red, green, blue = (
-                red + linear * matrix[0, c],
-                green + linear * matrix[1, c],
-                blue + linear * matrix[2, c],
-            )
+            red += linear * matrix[0, c]
+            green += linear * matrix[1, c]
+            blue += linear * matrix[2, c]
         store(mixed, (0, i), red)
         store(mixed, (1, i), green)
         store(mixed, (2, i), blue)

@@ -17,7 +17,6 @@ from numba.extending import intrinsic as _intrinsic
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 LANES = 8
-VECTOR = 16  # wider lanes are several vectors: LLVM takes one of odd length apart between loop turns
 _CHOSEN = config.CPU_FEATURES  # type: ignore[attr-defined]  # set at import
 _TARGET = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 FEATURES = {name[1:] for name in _TARGET.split(",") if name.startswith("+")}  # of the processor compiled for
@@ -32,26 +31,18 @@ class LanesType(types.Type):
     """So many float32 values, or the truths that comparing them gives."""
 
     def __init__(self, width: int, truths: bool = False) -> None:
-        self.width, self.truths, self.parts = width, truths, max(width // VECTOR, 1)
+        self.width, self.truths = width, truths
         super().__init__(f"{'bool' if truths else 'float32'}x{width}")
 
     @property
     def vector(self) -> Any:
-        return ir.VectorType(ir.IntType(1) if self.truths else ir.FloatType(), self.width // self.parts)
+        return ir.VectorType(ir.IntType(1) if self.truths else ir.FloatType(), self.width)
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: LanesType) -> None:
-        super().__init__(manager, kind, ir.ArrayType(kind.vector, kind.parts))
-
-
-def _vectors_of(builder: Any, lanes: Any) -> list[Any]:
-    return [builder.extract_value(lanes, part) for part in range(lanes.type.count)]
-
-
-def _lanes_of(builder: Any, vectors: Iterable[Any]) -> Any:
-    return cgutils.pack_array(builder, list(vectors))
+        super().__init__(manager, kind, kind.vector)
 
 
 def _width(*kinds: Any) -> int:
@@ -66,28 +57,22 @@ def _pick(builder: Any, places: Iterable[int], *vectors: Any) -> Any:
     return builder.shuffle_vector(vectors[0], vectors[-1], ir.VectorType(INDEX, len(places))(places))
 
 
-def _widened(context: Any, builder: Any, value: Any, kind: Any, width: int) -> list[Any]:
-    """The vectors of some lanes, or of a number in every lane."""
+def _widened(context: Any, builder: Any, value: Any, kind: Any, width: int) -> Any:
+    """Lanes as they are, or a number in every lane."""
     if isinstance(kind, LanesType):
-        return _vectors_of(builder, value)
+        return value
     number, wide = context.cast(builder, value, kind, types.float32), LanesType(width)
     first = builder.insert_element(wide.vector(None), number, INDEX(0))
-    return [_pick(builder, [0] * wide.vector.count, first)] * wide.parts
+    return _pick(builder, [0] * width, first)
 
 
 def _lowering(build: Callable[..., Any]) -> Callable[..., Any]:
-    """Apply `build` vector by vector. If the result is a number, the lanes must be one vector."""
+    """Apply `build` to the arguments, with any numbers among them widened."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         width = _width(signature.return_type, *signature.args)
-        each = [
-            _widened(context, builder, *pair, width) for pair in zip(arguments, signature.args, strict=True)
-        ]
-        results = [build(builder, *vectors) for vectors in zip(*each, strict=True)]
-        if isinstance(signature.return_type, LanesType):
-            return _lanes_of(builder, results)
-        (number,) = results
-        return number
+        pairs = zip(arguments, signature.args, strict=True)
+        return build(builder, *(_widened(context, builder, *pair, width) for pair in pairs))
 
     return generate
 
@@ -136,12 +121,6 @@ def _address(context: Any, builder: Any, kinds: Any, arguments: Any) -> Any:
     )
 
 
-def _as_vectors(builder: Any, place: Any, element: Any, lanes: LanesType) -> list[Any]:
-    """The addresses of the vectors that fill some lanes from a place on."""
-    first = builder.bitcast(place, ir.VectorType(element, lanes.vector.count).as_pointer())
-    return [builder.gep(first, [INDEX(part)]) for part in range(lanes.parts)]
-
-
 def _is_contiguous(array: Any, *elements: Any) -> bool:
     return isinstance(array, types.Array) and array.layout == "C" and array.dtype in elements
 
@@ -152,11 +131,9 @@ def loader(width: int) -> Callable[..., Any]:
     def load(typing: Any, array: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             start, kind = _address(context, builder, signature.args, arguments), signature.return_type
-            places = _as_vectors(builder, start, context.get_data_type(array.dtype), kind)
-            vectors = [builder.load(place, align=1) for place in places]
-            if array.dtype != types.float32:
-                vectors = [builder.uitofp(vector, kind.vector) for vector in vectors]
-            return _lanes_of(builder, vectors)
+            stored = ir.VectorType(context.get_data_type(array.dtype), width)
+            vector = builder.load(builder.bitcast(start, stored.as_pointer()), align=1)
+            return vector if array.dtype == types.float32 else builder.uitofp(vector, kind.vector)
 
         readable = _is_contiguous(array, types.float32, *types.unsigned_domain)
         return (LanesType(width)(array, index), generate) if readable else None
@@ -181,9 +158,8 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = _address(context, builder, signature.args, arguments)
-        places = _as_vectors(builder, start, ir.FloatType(), LanesType(width))
-        for vector, place in zip(_widened(context, builder, arguments[2], value, width), places, strict=True):
-            builder.store(vector, place, align=4)
+        vector = _widened(context, builder, arguments[2], value, width)
+        builder.store(vector, builder.bitcast(start, vector.type.as_pointer()), align=4)
         return context.get_dummy_value()
 
     return (types.none(array, index, value), generate) if _is_contiguous(array, types.float32) else None
@@ -252,14 +228,14 @@ def transpose(typing: Any, rows: Any) -> Any:
     """An 8 x 8 block, as a tuple of its rows, with its rows and columns swapped."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        block = [_vectors_of(builder, row)[0] for row in cgutils.unpack_tuple(builder, arguments[0])]
+        block = list(cgutils.unpack_tuple(builder, arguments[0]))
         for size in (1, 2, 4):  # swap the off-diagonal squares of each size
             low = [lane + (LANES - size if lane & size else 0) for lane in range(LANES)]
             for row in (row for row in range(LANES) if not row & size):
                 pair = block[row], block[row + size]
                 block[row] = _pick(builder, low, *pair)
                 block[row + size] = _pick(builder, (lane + size for lane in low), *pair)
-        return context.make_tuple(builder, rows, [_lanes_of(builder, [row]) for row in block])
+        return context.make_tuple(builder, rows, block)
 
     return rows(rows), generate
 

@@ -24,7 +24,7 @@ def box_taps(reach: int) -> np.ndarray:
 def blur(plane: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """Filter columns and rows with symmetric taps, repeating the edge."""
     height, width = plane.shape
-    reach = len(taps) // 2
+    reach, last = len(taps) // 2, height - 1
     result, padded = np.empty_like(plane), np.empty(width + 2 * reach, np.float32)
     line = padded[reach:]
     for y in range(height):
@@ -32,11 +32,7 @@ def blur(plane: np.ndarray, taps: np.ndarray) -> np.ndarray:
         for x in range(width):
             line[x] = tap * centre[x]
         for offset in range(1, reach + 1):
-            tap, above, below = (
-                taps[reach + offset],
-                plane[max(y - offset, 0)],
-                plane[min(y + offset, height - 1)],
-            )
+            tap, above, below = taps[reach + offset], plane[max(y - offset, 0)], plane[min(y + offset, last)]
             for x in range(width):
                 line[x] += tap * (above[x] + below[x])
         padded[:reach], line[width:] = line[0], line[width - 1]

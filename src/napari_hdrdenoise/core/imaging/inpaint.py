@@ -30,9 +30,8 @@ def fill_from(
     Returns the part of the (Y, X) hole that the source had nothing for.
     """
     labels, _ = scipy.ndimage.label(hole, np.ones((3, 3)))
-    boxes = np.array(
-        [(y.start, y.stop, x.start, x.stop) for y, x in scipy.ndimage.find_objects(labels)]
-    ).reshape(-1, 4)
+    spans = scipy.ndimage.find_objects(labels)
+    boxes = np.array([(y.start, y.stop, x.start, x.stop) for y, x in spans]).reshape(-1, 4)
     pasted, pasted_variance = source.copy(), source_variance.copy()
     _paste(target, variance, labels, boxes, source, source_variance, pasted, pasted_variance)
     filled = hole & np.isfinite(pasted).all(axis=0)
@@ -59,9 +58,7 @@ def membrane(values: np.ndarray, known: np.ndarray) -> np.ndarray:
     if min(values.shape) > 8:
         means = halved_around_gaps(np.where(known, values, np.nan).astype(_F))
         coarse = membrane(means, ~np.isnan(means))
-        surface = np.ascontiguousarray(
-            coarse.repeat(2, axis=0).repeat(2, axis=1)[: len(values), : values.shape[1]]
-        )
+        surface = coarse.repeat(2, axis=0).repeat(2, axis=1)[: len(values), : values.shape[1]].copy()
     surface[known] = values[known]
     return _relax(surface, known, 8 if values.size > 100_000 else 60)
 
@@ -71,13 +68,8 @@ def _relax(surface: np.ndarray, known: np.ndarray, sweeps: int) -> np.ndarray:
     other, (height, width) = surface.copy(), surface.shape
     for _ in range(sweeps):
         for y in range(height):
-            above, row, below, fixed, out = (
-                surface[max(y - 1, 0)],
-                surface[y],
-                surface[min(y + 1, height - 1)],
-                known[y],
-                other[y],
-            )
+            above, row, below = surface[max(y - 1, 0)], surface[y], surface[min(y + 1, height - 1)]
+            fixed, out = known[y], other[y]
             for x in range(width - 2):
                 mean = (above[x + 1] + below[x + 1] + row[x] + row[x + 1] + row[x + 2]) * _F(0.2)
                 out[x + 1] = row[x + 1] if fixed[x + 1] else mean
@@ -107,10 +99,8 @@ def _paste(
         step = 1 + int(np.sqrt(max(bottom - top, 0) * max(right - left, 0) / _MOST_COMPARED))
         best, down, across = np.inf, 0, 0
         for offset in range((2 * _REACH + 1) ** 2):
-            dy, dx = (
-                (offset // (2 * _REACH + 1) + _REACH) % (2 * _REACH + 1) - _REACH,
-                (offset + _REACH) % (2 * _REACH + 1) - _REACH,
-            )
+            side = 2 * _REACH + 1  # the search starts with no shift
+            dy, dx = (offset // side + _REACH) % side - _REACH, (offset + _REACH) % side - _REACH
             total, count = 0.0, 0
             for y in range(top, bottom, step):
                 for x in range(left, right, step):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,15 +24,13 @@ def block_means(image: np.ndarray, window: int, stride: int | None = None) -> np
     stride = stride or window
     small = np.empty([(side - window) // stride + 1 for side in image.shape[:2]], np.float32)
     rows, channels = np.ascontiguousarray(image).reshape(len(image), -1), image[0, 0].size
-    strips(
-        lambda top, bottom: _box_means(rows, channels, window, stride, top, bottom, small), len(small), 256
-    )
+    strips(partial(_box_means, rows, channels, window, stride, small), len(small), 256)
     return small
 
 
 @kernel
 def _box_means(
-    rows: np.ndarray, channels: int, window: int, stride: int, top: int, bottom: int, small: np.ndarray
+    rows: np.ndarray, channels: int, window: int, stride: int, small: np.ndarray, top: int, bottom: int
 ) -> None:
     line, share = np.empty(rows.shape[1], np.float32), np.float32(1 / (window * window * channels))
     for y in range(top, bottom):

@@ -59,13 +59,12 @@ def weighted_mean(
     steady, photons = np.zeros_like(image), np.zeros_like(image)
     for f, exposure in enumerate(exposures):
         read, gain, second, fourth, eighth = terms_of(variance, f)
+        without_photons = read, _F(0), second, fourth, eighth
         for x in range(len(image)):
             share = shares[f, x]
             total[x] += share * signal[f, x]
             mass[x] += share * exposure
-            steady[x] += (
-                share * share * variance_in_kernel(signal[f, x], (read, _F(0), second, fourth, eighth))
-            )
+            steady[x] += share * share * variance_in_kernel(signal[f, x], without_photons)
             photons[x] += share * share * gain * exposure
     for x in range(len(image)):
         image[x] = total[x] / mass[x]

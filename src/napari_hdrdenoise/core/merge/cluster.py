@@ -54,9 +54,8 @@ def average_clusters(
         signal, use, _ = usable_samples(frames, model, trust, top, bottom)
         means, times = _cluster_means(signal, use, use * gate(signal), exposures, int(cluster_size))
         changed = (use > 0) & (times > use * exposures[:, None])
-        for frame, mean, mask, black in zip(
-            averaged[:, top:bottom], means, changed, model.black, strict=True
-        ):
+        rows = averaged[:, top:bottom]
+        for frame, mean, mask, black in zip(rows, means, changed, model.black, strict=True):
             mean = mean.reshape(frame.shape)
             if model.response.size:
                 values = stored_values(mean, model)

@@ -23,9 +23,8 @@ def merge_likelihood(frames: FrameSource, model: FrameModel, trust: np.ndarray |
     exposures, *rest = (each.astype(_F) for each in (model.exposures, model.variance, model.fade, model.toe))
 
     def merge(signal: np.ndarray, use: np.ndarray, image: np.ndarray, sigma: np.ndarray) -> None:
-        _inverse_variance_mean(
-            signal, use, _pooled_radiance(signal, use, exposures), exposures, *rest, image, sigma
-        )
+        pooled = _pooled_radiance(signal, use, exposures)
+        _inverse_variance_mean(signal, use, pooled, exposures, *rest, image, sigma)
 
     return merge_strips(frames, model, trust, merge)
 

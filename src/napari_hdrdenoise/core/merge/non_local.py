@@ -65,11 +65,8 @@ def merge_non_local(
         signal = level * _F(exposure)
         own = _F(model.noise(signal, index) / exposure**2)
         total, count = np.zeros((2, *guide.shape), _F)
-        images = (
-            padded_guide,
-            padded(1 / (variance + own), reach),
-            padded(np.where(radiances[index] < np.inf, radiances[index], _F(np.nan)), margin),
-        )
+        unclipped = np.where(radiances[index] < np.inf, radiances[index], _F(np.nan))
+        images = padded_guide, padded(1 / (variance + own), reach), padded(unclipped, margin)
         strips(partial(_gather, *images, reach, _F(SIGMAS), total, count), guide.shape[1], 16)
         start, end = model.fade[index]
         precision = _F(np.clip((end - signal) / (end - start), 1e-6, 1)) / own
@@ -85,11 +82,8 @@ def merge_non_local(
     flags |= np.where(~found & (flags == 0), np.uint8(Flag.FILLED), np.uint8(0))
     shape = frames.shape[1:]
     marks = np.atleast_3d(_interleave(flags, shape, period))
-    return Merged(
-        _interleave(image, shape, period),
-        _interleave(sigma, shape, period),
-        np.bitwise_or.reduce(marks, axis=2),
-    )
+    image, sigma = _interleave(image, shape, period), _interleave(sigma, shape, period)
+    return Merged(image, sigma, np.bitwise_or.reduce(marks, axis=2))
 
 
 def _unseen_differences(weights: np.ndarray, one_pixel: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -118,11 +112,8 @@ def _radiance(
 
 def _interleave(planes: np.ndarray, shape: tuple[int, ...], period: tuple[int, ...]) -> np.ndarray:
     _, height, width = planes.shape
-    image = (
-        planes.reshape(*period, -1, height, width)
-        .transpose(3, 0, 4, 1, 2)
-        .reshape(height * period[0], width * period[1], -1)
-    )
+    image = planes.reshape(*period, -1, height, width).transpose(3, 0, 4, 1, 2)
+    image = image.reshape(height * period[0], width * period[1], -1)
     return np.ascontiguousarray(image[: shape[0], : shape[1]]).reshape(shape)
 
 
@@ -138,10 +129,8 @@ def _filled_reference(
         return values, (model.noise(level * exposure, index) / exposure**2).astype(_F)
 
     guide, variance = with_variance(reference)
-    clipped, missing = (
-        np.isposinf(radiances[reference]).any(axis=0),
-        np.isnan(radiances[reference]).any(axis=0),
-    )
+    clipped = np.isposinf(radiances[reference]).any(axis=0)
+    missing = np.isnan(radiances[reference]).any(axis=0)
     floor = max(model.toe[reference], np.sqrt(model.variance[reference, 0]) / 8) / model.exposures[reference]
     lost = (blur(np.nan_to_num(radiances[reference], posinf=1).mean(axis=0), box_taps(2)) < floor) | missing
     # With a margin, since the samples beside a clipped area are those that noise kept below the limit.
@@ -153,9 +142,8 @@ def _filled_reference(
             checkpoint()
             if hole.any():
                 values, noise = with_variance(index)
-                too_dark = np.isposinf(radiances[reference]) & (
-                    values + 4 * np.sqrt(noise) < 0.8 / model.exposures[reference]
-                )
+                dim = values + 4 * np.sqrt(noise) < 0.8 / model.exposures[reference]
+                too_dark = np.isposinf(radiances[reference]) & dim
                 values[:, blur(_F(too_dark.any(axis=0)), box_taps(1)) > 0.15] = (
                     np.nan
                 )  # something was in the way
@@ -190,10 +178,8 @@ def _gather(
     """Sum and count the samples whose patch distance (eqs. 5 and 9) passes the test. NaN is no sample."""
     channels, _, width = total.shape
     side, padded = 2 * reach + 1, width + 2 * reach
-    squares, samples = (
-        np.empty((bottom - top + 2 * reach, padded), _F),
-        np.empty((bottom - top + 2 * reach, padded), _F),
-    )
+    squares = np.empty((bottom - top + 2 * reach, padded), _F)
+    samples = np.empty_like(squares)
     column, column_samples = np.empty(padded, _F), np.empty(padded, _F)
     distance, compared = np.empty(width, _F), np.empty(width, _F)
     fewest = _F(channels * side * side / 3)
@@ -203,11 +189,8 @@ def _gather(
             for row in range(len(squares)):
                 square, sample = squares[row], samples[row]
                 for c in range(channels):
-                    own, weight, other = (
-                        guide[c, top + row],
-                        precision[c, top + row],
-                        frame[c, top + row + dy, dx:],
-                    )
+                    own, weight = guide[c, top + row], precision[c, top + row]
+                    other = frame[c, top + row + dy, dx:]
                     for x in range(padded):
                         term = (own[x] - other[x]) ** 2 * weight[x]
                         square[x] += term if term >= 0 else _F(0)

@@ -36,10 +36,8 @@ def merge_strips(
         # A sample with no weight holds the least value that its clipped frames allow or, with none, NaN.
         lost = np.flatnonzero(np.isnan(errors))
         bound = bound[lost]
-        values[lost], errors[lost] = (
-            np.where(bound > 0, bound, np.nan),
-            bound * np.sqrt(model.variance[0].sum()),
-        )
+        values[lost] = np.where(bound > 0, bound, np.nan)
+        errors[lost] = bound * np.sqrt(model.variance[0].sum())
         for flag, samples in ((Flag.CLIPPED, lost[bound > 0]), (Flag.FILLED, lost[bound == 0])):
             flags[top:bottom].reshape(-1)[samples // channel_count(frames)] |= np.uint8(flag)
 

@@ -94,10 +94,8 @@ def _pair_points(
         if np.median(cut_off[members]) > MOST_CUT_OFF:
             if found <= 0:
                 continue
-            found, error = (
-                found / _share_left(first[flat, 0].mean() / side / np.sqrt(found)),
-                np.hypot(error, 0.1),
-            )
+            found /= _share_left(first[flat, 0].mean() / side / np.sqrt(found))
+            error = np.hypot(error, 0.1)
         points.append((short, long, ratio, level[flat].mean(), found, error))
     return points
 
@@ -125,12 +123,9 @@ def implied_black(scatter: Scatter) -> float:
     """The signal at which the variance would reach 0: a lower bound on the true black level."""
     if len(scatter.signal) < 3 or scatter.variance.min() <= 0:
         return 0.0
-    slope, intercept = np.polynomial.polynomial.polyfit(
-        scatter.signal + np.linspace(0, 1e-9, len(scatter.signal)),
-        scatter.variance,
-        1,
-        w=1 / (scatter.variance * np.hypot(scatter.error, _MODEL_ERROR)),
-    )[::-1]
+    signal = scatter.signal + np.linspace(0, 1e-9, len(scatter.signal))  # never all equal
+    weights = 1 / (scatter.variance * np.hypot(scatter.error, _MODEL_ERROR))
+    intercept, slope = np.polynomial.polynomial.polyfit(signal, scatter.variance, 1, w=weights)
     return float(np.clip(-intercept / slope, 0, max(scatter.signal.min(), 0))) if slope > 0 else 0.0
 
 

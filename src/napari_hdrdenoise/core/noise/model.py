@@ -66,9 +66,8 @@ def variance_at(signal: Any, terms: Any) -> Any:
     """The polynomial with these coefficients of `POWERS`. The first two are Aguerrebere's eq. 2."""
     level = np.maximum(signal, _F(0))
     square = np.minimum(level, _F(1)) ** 2
-    return (
-        terms[0] + terms[1] * level + square * (terms[2] + square * (terms[3] + square * square * terms[4]))
-    )
+    curved = square * (terms[2] + square * (terms[3] + square * square * terms[4]))
+    return terms[0] + terms[1] * level + curved
 
 
 variance_in_kernel = inline(variance_at)

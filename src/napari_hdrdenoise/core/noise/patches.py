@@ -49,9 +49,8 @@ def sample_patches(
         at, close = corners, np.ones(len(corners), bool)
         if locate:
             centres = corners + reach / 2
-            at, close = _follow(
-                corners, np.stack(locate(index, *centres.T), axis=1) - centres, bracket.mosaic
-            )
+            shifts = np.stack(locate(index, *centres.T), axis=1) - centres
+            at, close = _follow(corners, shifts, bracket.mosaic)
         inside = ((at >= 0) & (at + reach < size)).all(axis=1)
         top, left = np.where(inside[:, None], at, corners).T[..., None, None]
         y, x = top + period[0] * steps[:, None], left + period[1] * steps

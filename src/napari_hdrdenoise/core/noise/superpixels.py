@@ -1,5 +1,6 @@
 """Granados and others, step 1: the mean and the variance of small regions that do not cross edges."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -54,14 +55,8 @@ def measure_superpixels(image: np.ndarray, unusable: np.ndarray | None, scale: f
 
 def _chosen_tiles(image: np.ndarray) -> list[tuple[slice, slice]]:
     """All of a small image; of a large one, some at every brightness."""
-    down, across = (
-        np.linspace(0, side, max(round(side / _TILE), 1) + 1).astype(int) for side in image.shape[:2]
-    )
-    boxes = [
-        (slice(*down[i : i + 2]), slice(*across[j : j + 2]))
-        for i in range(len(down) - 1)
-        for j in range(len(across) - 1)
-    ]
+    down, across = (np.linspace(0, n, max(round(n / _TILE), 1) + 1).astype(int) for n in image.shape[:2])
+    boxes = [(slice(*rows), slice(*columns)) for rows in pairwise(down) for columns in pairwise(across)]
     if len(boxes) <= _MOST_TILES:
         return boxes
     order = np.argsort(

@@ -152,16 +152,9 @@ def _check_prior(
     if clean is not None and (clean.ndim != image.ndim or not np.isfinite(clean).any()):
         raise InputError("The clean image must hold numbers, and be mono or colour as the noisy one is.")
     if histogram is not None:
-        paired = (
-            len(histogram) == 2
-            and np.ndim(histogram[0]) == 1
-            and np.shape(histogram[0]) == np.shape(histogram[1])
-        )
-        if not (
-            paired
-            and np.isfinite(histogram).all()
-            and np.min(histogram[1], initial=0) >= 0 < np.sum(histogram[1])
-        ):
+        paired = len(histogram) == 2 and np.shape(histogram[0]) == np.shape(histogram[1])
+        usable = paired and np.ndim(histogram) == 2 and np.isfinite(histogram).all()
+        if not (usable and np.min(histogram[1], initial=0) >= 0 < np.sum(histogram[1])):
             raise InputError(
                 "histogram must be (values, counts), with one count of 0 or more for each value."
             )

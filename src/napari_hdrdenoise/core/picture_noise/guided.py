@@ -66,9 +66,7 @@ def denoise_picture(
     margin = int(radius) + kernels.PATCH_REACH * (method == "nonlocal")
     per_unit, rule = _per_typical(sigma), kernels.RULES.index(channels)
     result = np.empty_like(picture)
-    guide, noise, source, out = (
-        each.reshape(*each.shape[:2], -1) for each in (radiance.image, sigma, picture, result)
-    )
+    guide, noise, source, out = map(np.atleast_3d, (radiance.image, sigma, picture, result))
 
     def work(*box: int) -> None:
         planes = kernels.gather(guide, noise, source, per_unit, box, margin)

@@ -86,11 +86,8 @@ def bilateral(
         for p in range(y * width + margin, (y + 1) * width - margin, LANES):
             first, second, third = load(planes, p), load(planes, p + size), load(planes, p + 2 * size)
             at = p + _VARIANCE * size
-            rates = (
-                rate / load(planes, at),
-                rate / load(planes, at + size),
-                rate / load(planes, at + 2 * size),
-            )
+            variances = load(planes, at), load(planes, at + size), load(planes, at + 2 * size)
+            rates = rate / variances[0], rate / variances[1], rate / variances[2]
             red = green = blue = total = splat(0)
             for tap in range(len(shifts)):
                 q = p + shifts[tap]
@@ -133,12 +130,11 @@ def non_local(
         for p in range(start - PATCH_REACH * (width + 1), stop + PATCH_REACH * (width + 1), LANES):
             score = _score(planes, p, shift, size)
             if channels == 3:
-                score = _combined(
-                    score,
+                second, third = (
                     _score(planes, p + size, shift, size),
                     _score(planes, p + 2 * size, shift, size),
-                    rule,
                 )
+                score = _combined(score, second, third, rule)
             store(scores, p, score)
         for p in range(start - PATCH_REACH, stop + PATCH_REACH, LANES):
             store(columns, p, _patch_sum(scores, p, width))

@@ -16,9 +16,8 @@ def camera_move(shape: tuple[int, ...], shift: tuple[float, float], degrees: flo
 
 def seen_after(scene: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """The view in which each point of the scene lies at `matrix` of it."""
-    places = np.moveaxis(
-        transform(np.linalg.inv(matrix), np.moveaxis(np.indices(scene.shape[:2]), 0, -1)), -1, 0
-    )
+    points = np.moveaxis(np.indices(scene.shape[:2]), 0, -1)
+    places = np.moveaxis(transform(np.linalg.inv(matrix), points), -1, 0)
     planes = [
         map_coordinates(plane, places, order=5, mode="mirror")
         for plane in np.moveaxis(np.atleast_3d(np.sqrt(scene)), 2, 0)
@@ -30,9 +29,8 @@ def hand_held(scene: np.ndarray, seed: int = 0) -> tuple[list[np.ndarray], np.nd
     """Three views, of which the middle is the scene's own geometry; and where the object is in any."""
     random, (height, width) = np.random.default_rng(seed), scene.shape[:2]
     y, x = np.ogrid[:height, :width]
-    outline = gaussian_filter(
-        1.0 * (np.hypot((y - height / 2) / (0.2 * height), (x - width / 2) / (0.1 * width)) < 1), 0.8
-    )
+    inside = np.hypot((y - height / 2) / (0.2 * height), (x - width / 2) / (0.1 * width)) < 1
+    outline = gaussian_filter(1.0 * inside, 0.8)
     coat = 2 * np.median(scene) * np.exp(0.4 * texture((height, width), random, 1.5))
     views, moving = [], np.zeros((height, width), bool)
     for step in (-1, 0, 1):
@@ -42,7 +40,6 @@ def hand_held(scene: np.ndarray, seed: int = 0) -> tuple[list[np.ndarray], np.nd
             cover, colour = cover[..., None], colour[..., None] * (1.5, 0.7, 0.5)
         view = scene + cover * (colour - scene)
         down, right, turn = random.uniform(-1, 1, 3)
-        views.append(
-            seen_after(view, camera_move(scene.shape, (6 * down, 6 * right), turn / 2)) if step else view
-        )
+        move = camera_move(scene.shape, (6 * down, 6 * right), turn / 2)
+        views.append(seen_after(view, move) if step else view)
     return views, moving

@@ -107,6 +107,9 @@ def _excess(
         share = (pooled[1, y, x, c] - (exposure if counted else 0)) / exposure
         return (total / share if share > 1e-5 else np.nan), share
 
+    def nearby(at: int, size: int) -> range:
+        return range(max(at - 2 * period, at % period), min(at + 2 * period + 1, size), period)
+
     def variances(level: float, share: float) -> tuple[float, float]:
         return read + gain * max(level, 0), (all_read - read + all_gain * max(level, 0) * share) / share**2
 
@@ -122,12 +125,8 @@ def _excess(
                 span = 0.0
                 if excess * excess > 2 * (own + theirs):
                     low, high, mean, count = expected, expected, 0.0, 0
-                    for row in range(
-                        max(y - 2 * period, y % period), min(y + 2 * period + 1, height), period
-                    ):
-                        for column in range(
-                            max(x - 2 * period, x % period), min(x + 2 * period + 1, width), period
-                        ):
+                    for row in nearby(y, height):
+                        for column in nearby(x, width):
                             near = others(row, column, c)[0]
                             low, high = min(low, near), max(high, near) if near == near else np.inf
                             mean, count = mean + (near if near == near else expected), count + 1

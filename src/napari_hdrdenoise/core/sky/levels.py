@@ -76,20 +76,13 @@ def measure_skies(
     frames, shares = bracket.frames, as_exposures(steps.used) / as_exposures(steps.used)[-1]
     period = np.array((1, 1) if bracket.mosaic is None else bracket.mosaic.shape)
     points = np.random.default_rng(0).integers(0, frames.shape[1:3], (min(_SKY_POINTS, frames[0].size), 2))
-    places = np.array([np.rint(transform(matrix, points) / period) * period for matrix in matrices]).astype(
-        int
-    )
+    places = np.rint([transform(matrix, points) / period for matrix in matrices]).astype(int) * period
     places = places[:, ((places >= 0) & (places + period <= frames.shape[1:3])).all(axis=(0, 2))]
 
     pattern, skies = black_pattern(bracket), np.empty((len(frames), *period, frames[0, 0, 0].size))
     for y, x, channel in np.ndindex(skies.shape[1:]):
-        values = np.array(
-            [
-                np.atleast_3d(frame)[at[:, 0] + y, at[:, 1] + x, channel]
-                for frame, at in zip(frames, places, strict=True)
-            ],
-            float,
-        )
+        frames_and_places = zip(map(np.atleast_3d, frames), places + np.array([y, x]), strict=True)
+        values = np.array([frame[*at.T, channel] for frame, at in frames_and_places], float)
         values = values[:, (np.abs(values) < 0.9 * white).all(axis=0)]
         if values.shape[1] < 100:
             return None

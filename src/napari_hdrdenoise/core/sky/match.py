@@ -26,9 +26,8 @@ def match_stars(anchor: Stars, frame: Stars, shape: tuple[int, ...]) -> np.ndarr
             return None
         first, second = anchor.places[found], frame.places[nearest[found]]
         matrix, error = _fit(first, second, np.hypot(anchor.errors[found], frame.errors[nearest[found]]))
-    still = np.abs(transform(matrix, corners(shape)) - corners(shape)).max() < max(
-        _STILL, min(8 * error, 0.5)
-    )
+    moved = np.abs(transform(matrix, corners(shape)) - corners(shape)).max()
+    still = moved < max(_STILL, min(8 * error, 0.5))
     return np.eye(3) if still else matrix
 
 
@@ -37,19 +36,16 @@ def _rough(first: np.ndarray, second: np.ndarray, tree: KDTree, near: float) -> 
     a, b = (places[:_BRIGHTEST] @ (1, 1j) for places in (first, second))
     i, j = np.tril_indices(len(a), -1)  # the brightest pairs first
     k, m = np.nonzero(~np.eye(len(b), dtype=bool))
-    ours, theirs = np.nonzero(
-        (np.abs(np.abs(a[i] - a[j])[:, None] - np.abs(b[k] - b[m])) < 0.75 * near)
-        & (np.abs(a[i] - a[j]) > 15)[:, None]
-    )
+    apart = np.abs(a[i] - a[j])[:, None]
+    ours, theirs = np.nonzero((np.abs(apart - np.abs(b[k] - b[m])) < 0.75 * near) & (apart > 15))
     turns = (b[k] - b[m])[theirs] / (a[i] - a[j])[ours]
     turns, shifts = np.append(1, turns), np.append(0, b[k][theirs] - turns * a[i][ours])
 
     voters, best, most = first[: 2 * _BRIGHTEST] @ (1, 1j), 0, 0
     for start in range(0, len(turns), 200):
         moved = turns[start : start + 200, None] * voters + shifts[start : start + 200, None]
-        votes = np.isfinite(
-            tree.query(np.stack([moved.real, moved.imag], -1), distance_upper_bound=near)[0]
-        ).sum(axis=1)
+        distances, _ = tree.query(np.stack([moved.real, moved.imag], -1), distance_upper_bound=near)
+        votes = np.isfinite(distances).sum(axis=1)
         if votes.max() > 1.2 * most:
             best = start + int(np.argmax(votes >= 0.9 * votes.max()))  # no motion wins a near tie
             most = votes.max()
@@ -66,9 +62,8 @@ def _fit(first: np.ndarray, second: np.ndarray, errors: np.ndarray) -> tuple[np.
     a, b, weights = first @ (1, 1j), second @ (1, 1j), errors**-2
     for _ in range(5):
         centre_a, centre_b = np.average(a, weights=weights), np.average(b, weights=weights)
-        turn = np.sum(weights * (b - centre_b) * np.conj(a - centre_a)) / np.sum(
-            weights * np.abs(a - centre_a) ** 2
-        )
+        spread = np.sum(weights * np.abs(a - centre_a) ** 2)
+        turn = np.sum(weights * (b - centre_b) * np.conj(a - centre_a)) / spread
         misses = np.abs(b - centre_b - turn * (a - centre_a)) / errors
         scatter = max(np.median(misses) / 1.18, 1)
         weights = errors**-2 / (1 + (misses / (3 * scatter)) ** 4)

@@ -29,9 +29,8 @@ class Stars:
     def fill(self, shape: tuple[int, ...]) -> bool:
         """Whether this is a star field: many points all over, and little else. A town's lights are not."""
         regions = np.unique((self.places * 4 // shape[:2]) @ (4, 1))
-        return (
-            len(self.places) >= _FEWEST and self.share > 0.4 and len(regions) >= min(len(self.places) / 2, 12)
-        )
+        all_over = len(regions) >= min(len(self.places) / 2, 12)
+        return len(self.places) >= _FEWEST and self.share > 0.4 and all_over
 
 
 def grey(frame: np.ndarray, mosaic: np.ndarray | None) -> np.ndarray:
@@ -58,9 +57,8 @@ def find_stars(image: np.ndarray, binning: int) -> Stars:
     width = float(np.median(widths[kept])) if kept.size else 1.0
     errors = np.hypot(1.5 * width * noise / detail[tuple(peaks[kept].T)], 0.03)
     share = float(np.sum(compact & ~sharp) / max(np.sum(~sharp), 1))
-    return Stars(
-        places[kept] * binning + (binning - 1) / 2, errors * binning, width * binning, share, binning
-    )
+    places = places[kept] * binning + (binning - 1) / 2
+    return Stars(places, errors * binning, width * binning, share, binning)
 
 
 @kernel
@@ -87,9 +85,8 @@ def _measure(image: np.ndarray, smooth: np.ndarray, peaks: np.ndarray) -> tuple[
     core = light[:, _REACH - 2 : _REACH + 3, _REACH - 2 : _REACH + 3]
     y, x = np.divmod(core[:, 1:-1, 1:-1].reshape(-1, 9).argmax(axis=1), 3) + np.ones((2, 1), int)
     each = np.arange(len(core))
-    beside = np.minimum(
-        core[each, y - 1, x] + core[each, y + 1, x], core[each, y, x - 1] + core[each, y, x + 1]
-    )
+    across, along = core[each, y, x - 1] + core[each, y, x + 1], core[each, y - 1, x] + core[each, y + 1, x]
+    beside = np.minimum(across, along)
     sharp = beside < 0.3 * core[each, y, x]
 
     centres = np.zeros((len(peaks), 2))

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..compute.parallel import stage, strips
 from ..errors import InputError, require_choice
+from ..imaging.gaps import filled
 from ..imaging.reduce import reduce_image
 from ..types.radiance import Radiance
-from .coding import coded, filled
+from .coding import coded
 from .guided import filter_image
 from .transfer import UPSAMPLERS, transfer
 

@@ -6,10 +6,10 @@ On both, the image runs from about 0 to 1, so that one regularisation suits any 
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from ..compute.jit import kernel
 from ..compute.parallel import strips
+from ..imaging.gaps import filled
 from ..imaging.reduce import grid_sample
 from ..tonemap.statistics import BRIGHTEST
 from ..types.picture import in_unit_range
@@ -71,18 +71,6 @@ def linear_coding(values: np.ndarray) -> Coding:
     # Below the noise, which shows in how far values fall below 0, ratios mean nothing.
     knee = max(darkest, -np.percentile(sample, 1), top / _WIDEST_RANGE, 1e-30)
     return Coding(float(knee), float(np.log1p(max(top / knee, 1))))
-
-
-def filled(image: np.ndarray) -> np.ndarray:
-    """With the nearest whole pixel in place of each that is not finite."""
-    if (finite := np.isfinite(image)).all():
-        return image
-    holes = ~np.atleast_3d(finite).all(axis=2)
-    if holes.all():
-        return np.zeros_like(image)
-    return image[
-        tuple(scipy.ndimage.distance_transform_edt(holes, return_distances=False, return_indices=True))
-    ]
 
 
 @kernel

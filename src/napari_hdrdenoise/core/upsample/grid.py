@@ -111,21 +111,13 @@ def _solve(sums: np.ndarray, epsilon: np.float32, nodes: np.ndarray) -> None:
     for n in range(len(sums)):
         share = _F(1) / sums[n, 0, _ONE]
         r, g, b = sums[n, 0, 0] * share, sums[n, 0, 1] * share, sums[n, 0, 2] * share
-        rr, rg, rb = (
-            sums[n, 1, 0] * share - r * r,
-            sums[n, 1, 1] * share - r * g,
-            sums[n, 1, 2] * share - r * b,
-        )
-        gg, gb, bb = (
-            sums[n, 2, 1] * share - g * g,
-            sums[n, 2, 2] * share - g * b,
-            sums[n, 3, 2] * share - b * b,
-        )
+        rr, rg = sums[n, 1, 0] * share - r * r, sums[n, 1, 1] * share - r * g
+        gg, rb = sums[n, 2, 1] * share - g * g, sums[n, 1, 2] * share - r * b
+        bb, gb = sums[n, 3, 2] * share - b * b, sums[n, 2, 2] * share - g * b
         together = _F(0)
         for c in range(3):
-            together += (
-                sums[n, 1 + c, _RESULT + c] - sums[n, 0, c] * sums[n, 0, _RESULT + c] * share
-            ) * share
+            product = sums[n, 0, c] * sums[n, 0, _RESULT + c] * share
+            together += (sums[n, 1 + c, _RESULT + c] - product) * share
         pull = epsilon * together / (max(rr + gg + bb, _F(0)) + epsilon)
         # The factors L D L', which stay accurate where the colours vary as one.
         d0 = _F(1) / (max(rr, _F(0)) + epsilon)
@@ -168,9 +160,8 @@ def slice_nodes(
             starts[x], up[x] = lefts[x] + np.int32(level) * NODE, level - np.floor(level)
         for x in range(width):
             right, high = splat(across[x]), splat(up[x])
-            total = _between(slab, starts[x], stride, right, high) * low_halves(
-                splat(row[3 * x]), row[3 * x + 1]
-            )
+            red_green = low_halves(splat(row[3 * x]), row[3 * x + 1])
+            total = _between(slab, starts[x], stride, right, high) * red_green
             total += _between(slab, starts[x] + 8, stride, right, high) * low_halves(splat(row[3 * x + 2]), 1)
             store(line, 3 * x, total + high_halves(total, total))  # the next pixel overwrites the excess
         for i in range(3 * width):

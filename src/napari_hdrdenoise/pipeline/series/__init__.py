@@ -138,10 +138,7 @@ def _merged_arrays(brackets: Series, channels: list[Channel], tile: int | None) 
     def merged(index: Index, top: int, left: int) -> Radiance:
         spans = [slice(max(at - _MARGIN, 0), at + side + _MARGIN) for at in (top, left)]
         result = channels[channel_at(brackets, (0, *index))].merge(index, *spans, align=tile is None)
-        inner = tuple(
-            slice(at - span.start, at - span.start + side)
-            for at, span in zip((top, left), spans, strict=True)
-        )
+        inner = _within([(top, top + side), (left, left + side)], spans)
         assert result.sigma is not None and result.flags is not None
         return Radiance(result.image[inner], result.sigma[inner], flags=result.flags[inner])
 
@@ -167,7 +164,7 @@ def _merged_arrays(brackets: Series, channels: list[Channel], tile: int | None) 
     }
 
 
-def _within(spans: list[tuple[int, int]], box: tuple[slice, slice]) -> tuple[slice, ...]:
+def _within(spans: list[tuple[int, int]], box: Sequence[slice]) -> tuple[slice, ...]:
     return tuple(
         slice(start - at.start, stop - at.start) for (start, stop), at in zip(spans, box, strict=True)
     )

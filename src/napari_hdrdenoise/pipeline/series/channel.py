@@ -78,9 +78,8 @@ class Channel:
         """Only whole planes `align`: tiles that each moved their own way would not meet."""
         exposures = self._exposures_at(index)
         by_length = np.argsort(exposures, kind="stable")
-        frames = np.stack(
-            [window(self._series.data, (int(at), *index), rows, columns) for at in self._order[by_length]]
-        )
+        places = [(int(at), *index) for at in self._order[by_length]]
+        frames = np.stack([window(self._series.data, place, rows, columns) for place in places])
         bracket = Bracket(frames, exposures[by_length], linear=True)  # already tidied, as far as it can be
         calibration = self._calibration_for(bracket)
         reference = int(np.flatnonzero(by_length == self._reference)[0])
@@ -102,15 +101,11 @@ class Channel:
         calibration, sensor = self._calibration, self.sensor
         exposures, full = np.array(bracket.exposures), calibration.model.full
         unseen = self._linear and (sensor.white is None or sensor.white > self._top)
-        if (
-            unseen
-            and not (self._options.sensor and self._options.sensor.white)
-            and (bracket.frames[-1] >= self._top).any()
-        ):
+        given = self._options.sensor and self._options.sensor.white
+        if unseen and not given and (bracket.frames[-1] >= self._top).any():
             white = clipping_level(bracket)
-            if white is not None and max(0.97 * self._top, sensor.black or 0) < white < (
-                sensor.white or np.inf
-            ):
+            least = max(0.97 * self._top, sensor.black or 0)
+            if white is not None and least < white < (sensor.white or np.inf):
                 sensor, full = replace(sensor, white=white), white - (sensor.black or 0)
         if sensor is self.sensor and np.array_equal(exposures, calibration.model.exposures):
             return calibration

@@ -46,9 +46,8 @@ class CameraScene:
 
 def follower(lineup: Lineup) -> Locate | None:
     """How calibration finds the reference's points in each frame. None if nothing moved."""
-    return (
-        None if all(Motion(matrix).still for matrix in lineup.matrices) else partial(_follow, lineup.matrices)
-    )
+    still = all(Motion(matrix).still for matrix in lineup.matrices)
+    return None if still else partial(_follow, lineup.matrices)
 
 
 def _follow(

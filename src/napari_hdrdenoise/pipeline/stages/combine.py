@@ -8,9 +8,10 @@ from ...core.calibration_frames import dark_shares
 from ...core.calibration_frames.sigma import add_calibration_errors
 from ...core.compute.parallel import stage
 from ...core.ghosts.highlights import fill_hidden_highlights
+from ...core.imaging.gaps import fill_missing
 from ...core.merge.methods import MERGES
 from ...core.merge.non_local import merge_non_local
-from ...core.types.merged import Merged, fill_missing
+from ...core.types.merged import Merged
 from ...core.types.radiance import Flag
 from ..options import MergeOptions
 from .locate import Located

@@ -95,9 +95,8 @@ def _register(lineup: Lineup, route: CameraScene, options: MergeOptions) -> tupl
         f"{frame_name(bracket, at)} could not be aligned with the others, and was left out." for at in strays
     )
     matrices = [np.eye(3) if matrix is None else matrix for matrix in found]
-    registered = replace(
-        lineup, bracket=with_warnings(bracket, *notes), reference=reference, matrices=matrices
-    )
+    bracket = with_warnings(bracket, *notes)
+    registered = replace(lineup, bracket=bracket, reference=reference, matrices=matrices)
     kept = [index for index in range(len(found)) if index not in strays]
     return registered.take(kept), dict(zip(lineup.indices, pyramids, strict=True))
 
@@ -111,6 +110,5 @@ def _whole_shifts(lineup: Lineup) -> tuple[Lineup, list[Motion]]:
         bracket = with_warnings(
             bracket, "The frames are turned against each other, which a shift cannot undo."
         )
-    return replace(lineup, bracket=bracket), [
-        Motion(translation(np.rint(by / period) * period)) for by in shifts
-    ]
+    motions = [Motion(translation(np.rint(by / period) * period)) for by in shifts]
+    return replace(lineup, bracket=bracket), motions

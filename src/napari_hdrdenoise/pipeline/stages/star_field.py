@@ -39,9 +39,8 @@ class StarField(CameraScene):
     def calibrate(self, lineup: Lineup, response: str, quick: bool) -> tuple[Lineup, Calibration]:
         bracket, known, stars = lineup.bracket, lineup.known, [self._stars[index] for index in lineup.indices]
         white = known.white if known and known.white else clipping_level(bracket)
-        steps = len(stars) > 1 and star_steps(
-            bracket, stars, lineup.matrices, lineup.reference, white or np.inf
-        )
+        matrices, reference = lineup.matrices, lineup.reference
+        steps = len(stars) > 1 and star_steps(bracket, stars, matrices, reference, white or np.inf)
         if not steps:
             return super().calibrate(lineup, response, quick)
         # Through cloud, the stars can put the frames in another order than their times.
@@ -117,6 +116,5 @@ def _calibrate_sky(
         period = 1 if bracket.mosaic is None else bracket.mosaic.shape[1]
         model = with_sky_noise(bracket.frames, model, period)
     sensor = replace(calibration.sensor, white=white)
-    return bracket, replace(
-        calibration, sensor=sensor, model=model, warnings=warnings or calibration.warnings
-    )
+    warnings = warnings or calibration.warnings
+    return bracket, replace(calibration, sensor=sensor, model=model, warnings=warnings)
