@@ -11,7 +11,6 @@ from pathlib import Path
 
 from ..core.compute.limits import memory_limit
 from ..core.errors import Cancelled, InputError
-from .record import Unreadable
 
 log = logging.getLogger("napari_hdrdenoise")
 
@@ -22,6 +21,10 @@ MAX_PLANES = 5_000_000  # in a series
 # With no handler at all, logging prints these libraries' remarks on odd files to stderr.
 for _library in ("tifffile", "imagecodecs", "PIL"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
+
+
+class Unreadable(Exception):
+    """Why a file cannot be used, as a clause. `reading` puts the file's name before it."""
 
 
 def shown(text: object) -> str:

@@ -8,9 +8,9 @@ from ..core.errors import InputError
 from ..core.types.radiance import Radiance
 from ..core.types.source import upright
 from .formats import family, probe
-from .guard import reading
+from .guard import Unreadable, reading
 from .metadata.primaries import in_srgb
-from .record import Record, StrPath, Unreadable
+from .record import Record, StrPath
 
 
 def read_radiance(path: StrPath) -> Radiance:

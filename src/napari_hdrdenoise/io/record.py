@@ -15,16 +15,13 @@ from numpy.typing import DTypeLike
 
 from ..core.types.radiance import Radiance
 from ..core.types.source import Camera, Shot
+from .guard import Unreadable
 from .metadata.capture import Capture
 from .metadata.colour_space import ColourSpace
 
 StrPath = str | os.PathLike[str]
 
 TRUNCATED = "the file is cut short, so some or all of its pixels are missing"
-
-
-class Unreadable(Exception):
-    """Why a file cannot be used, as a clause. `guard.reading` puts the file's name before it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +65,6 @@ def working_dtype(stored: DTypeLike) -> np.dtype:
     if dtype.kind not in "buif":
         raise Unreadable(f"its values are {dtype}, not real numbers")
     return dtype if dtype in (np.uint8, np.uint16) else np.dtype(np.float32)
-
-
-def positive(value: object) -> float | None:
-    """A stated number, or None for the many ways in which files say that they do not know."""
-    try:
-        number = float(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError, ArithmeticError):
-        return None
-    return number if 0 < number < np.inf and not isinstance(value, bool) else None
 
 
 def without_alpha(pixels: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:

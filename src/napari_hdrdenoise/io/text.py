@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from .record import Unreadable
+from .guard import Unreadable
 
 MAX_TEXT_BYTES = 8_000_000
 

@@ -9,9 +9,9 @@ from typing import Any
 from .. import io
 from ..core.errors import InputError
 from ..core.types.sensor import Sensor, sensor_from_json, sensor_to_json
-from ..io.guard import reading
+from ..io.guard import Unreadable, reading
 from ..io.metadata.embedded import SOFTWARE, VERSION, require_known
-from ..io.record import StrPath, Unreadable
+from ..io.record import StrPath
 from ..io.text import read_json
 from .options import MergeOptions
 

@@ -15,8 +15,8 @@ from ...core.compute.parallel import run, stage
 from ...core.errors import InputError
 from ...core.types.bracket import Bracket, exposure_order, stated_exposures
 from ...core.types.source import Shot, Source, upright
-from ..guard import reading, require_room, shown
-from ..record import Decoded, Record, StrPath, Unreadable
+from ..guard import Unreadable, reading, require_room, shown
+from ..record import Decoded, Record, StrPath
 from .calibration_frames import Paths, sort_out
 from .folders import as_paths, gather, listed
 from .sidecar import with_sidecar

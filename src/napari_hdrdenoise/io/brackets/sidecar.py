@@ -14,8 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from ...core.types.bracket import Bracket, brightness, stated_exposures
-from ..guard import shown
-from ..record import Unreadable
+from ..guard import Unreadable, shown
 from ..text import read_text
 from .folders import LIST_SUFFIXES, files_in
 from .lists import Column, named_columns, unnamed_columns

@@ -4,8 +4,8 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
-from ..guard import reading, require_room
-from ..record import Record, Unreadable
+from ..guard import Unreadable, reading, require_room
+from ..record import Record
 
 _FAMILIES = {
     "raw": ".3fr .arw .cr2 .cr3 .crw .dcr .erf .fff .iiq .kdc .mef .mos .mrw .nef .nrw .orf .pef .raf .raw "

@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from ..guard import Unreadable
 from ..metadata.colour_space import colour_space
 from ..metadata.exif import exif_of_block
-from ..record import Decoded, Record, Unreadable, without_alpha
+from ..record import Decoded, Record, without_alpha
 
 _FORMATS = ("BMP", "WEBP")
 

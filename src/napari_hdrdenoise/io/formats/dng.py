@@ -19,7 +19,7 @@ from ...core.errors import InputError
 from ...core.imaging.srgb import SRGB_TO_XYZ
 from ...core.types.bracket import Bracket
 from ...core.types.source import Camera, GainMap, Shot
-from ..guard import shown
+from ..guard import Unreadable, shown
 from ..metadata.camera import camera_from
 from ..metadata.dng_opcodes import (
     GAIN_MAP,
@@ -31,7 +31,7 @@ from ..metadata.dng_opcodes import (
 )
 from ..metadata.exif import exif_of_tiff
 from ..output import atomic
-from ..record import Decoded, Record, StrPath, Unreadable, working_dtype
+from ..record import Decoded, Record, StrPath, working_dtype
 from .tiff import require_pixels
 
 _TAGS = {

@@ -10,9 +10,11 @@ import OpenEXR
 
 from ...core.types.radiance import Radiance
 from ...core.types.source import Shot
+from ..guard import Unreadable
+from ..metadata import positive
 from ..metadata.embedded import SOFTWARE, pack, unpack
 from ..metadata.primaries import in_srgb, matrix_to_srgb, to_xyz
-from ..record import TRUNCATED, Decoded, Record, Unreadable, positive
+from ..record import TRUNCATED, Decoded, Record
 
 _KEY = "hdrdenoise"  # the attribute that holds our JSON
 _TILED, _DEEP_OR_MULTIPART = 0x200, 0x1800  # bits of the version field

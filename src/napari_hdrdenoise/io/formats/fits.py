@@ -14,10 +14,12 @@ from astropy.io import fits
 
 from ...core.types.radiance import Flag, Radiance
 from ...core.types.source import Shot
+from ..guard import Unreadable
 from ..metadata import fits_cards as cards
+from ..metadata import positive
 from ..metadata.embedded import SOFTWARE, VERSION, pack, require_known, unpack
 from ..metadata.fits_wcs import TABLES, complete_wcs, packed_tables
-from ..record import TRUNCATED, Decoded, Record, Unreadable, positive
+from ..record import TRUNCATED, Decoded, Record
 
 _EMBEDDED = "HDRDENOISE"
 _UNPACKERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open}

@@ -11,7 +11,8 @@ from typing import BinaryIO
 import numpy as np
 
 from ...core.types.radiance import Radiance
-from ..record import TRUNCATED, Decoded, Record, Unreadable
+from ..guard import Unreadable
+from ..record import TRUNCATED, Decoded, Record
 
 _HEADER = re.compile(rb"P([Ff])\s+(?:#.*\s+)?(\d+)\s+(\d+)\s+([-+]?)[\d.]+(?:[eE][-+]?\d+)?(?: *\r?\n|\s)")
 

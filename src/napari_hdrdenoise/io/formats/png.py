@@ -12,10 +12,11 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
+from ..guard import Unreadable
 from ..metadata.colour_space import colour_space
 from ..metadata.embedded import SOFTWARE
 from ..metadata.exif import exif_of_block
-from ..record import TRUNCATED, Decoded, Record, Unreadable, without_alpha
+from ..record import TRUNCATED, Decoded, Record, without_alpha
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33  # the signature and IHDR

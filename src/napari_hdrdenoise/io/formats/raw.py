@@ -9,10 +9,12 @@ import numpy as np
 import rawpy
 
 from ...core.types.source import Shot
+from ..guard import Unreadable
+from ..metadata import positive
 from ..metadata.camera import camera_from
 from ..metadata.capture import Capture
 from ..metadata.exif import exif_of_tiff
-from ..record import TRUNCATED, Decoded, Record, Unreadable, positive
+from ..record import TRUNCATED, Decoded, Record
 
 _ORIENTATION_OF_FLIP = (1, 2, 4, 3, 5, 8, 6, 7)
 # No RAW codec gets near this. LibRaw returns zeros or garbage for some files with no pixels.

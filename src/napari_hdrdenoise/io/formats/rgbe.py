@@ -9,9 +9,10 @@ import imagecodecs
 import numpy as np
 
 from ...core.types.radiance import Radiance
+from ..guard import Unreadable
 from ..metadata.embedded import SOFTWARE
 from ..metadata.primaries import XYZ, in_srgb, matrix_to_srgb
-from ..record import Decoded, Record, Unreadable
+from ..record import Decoded, Record
 
 _RESOLUTION = re.compile(rb"\n\r?\n([-+])([XY]) +(\d+) +([-+])[XY] +(\d+) *\r?\n")
 _STANDARD = (0.64, 0.33, 0.29, 0.6, 0.15, 0.06)

@@ -16,12 +16,13 @@ from tifffile import PHOTOMETRIC
 from ...core.types.bands import BandedRadiance
 from ...core.types.radiance import Radiance
 from ...core.types.source import Shot
-from ..guard import require_planes
+from ..guard import Unreadable, require_planes
+from ..metadata import positive
 from ..metadata.colour_space import colour_space
 from ..metadata.embedded import SOFTWARE, pack, unpack
 from ..metadata.exif import exif_of_tiff
 from ..metadata.tiff_dialects import stated_in
-from ..record import TRUNCATED, Decoded, Record, Unreadable, positive, without_alpha, working_dtype
+from ..record import TRUNCATED, Decoded, Record, without_alpha, working_dtype
 
 _KEY = "hdrdenoise"  # of our JSON, in the first page's JSON description
 

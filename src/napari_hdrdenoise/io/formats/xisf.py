@@ -8,8 +8,10 @@ import numpy as np
 from astropy.io import fits
 
 from ...core.types.radiance import Radiance
+from ..guard import Unreadable
 from ..metadata import fits_cards as cards
-from ..record import Decoded, Record, Unreadable, positive, without_alpha, working_dtype
+from ..metadata import positive
+from ..record import Decoded, Record, without_alpha, working_dtype
 from .fits import shot_of
 
 

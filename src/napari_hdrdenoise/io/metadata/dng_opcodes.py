@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.types.source import GainMap
-from ..record import Unreadable
+from ..guard import Unreadable
 
 MAP_POLYNOMIAL, GAIN_MAP = "MapPolynomial", "GainMap"
 _NAMES = (  # numbered from 1

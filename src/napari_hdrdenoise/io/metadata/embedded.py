@@ -11,7 +11,7 @@ from ...core.errors import InputError
 from ...core.types.bands import BandedRadiance
 from ...core.types.radiance import Radiance
 from ...core.types.sensor import sensor_from_json, sensor_to_json
-from ..record import Unreadable
+from ..guard import Unreadable
 
 SOFTWARE = "napari-hdrdenoise"  # marks every image that we write
 VERSION = 1

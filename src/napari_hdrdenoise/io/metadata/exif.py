@@ -9,7 +9,7 @@ from typing import Any
 from PIL import ExifTags, Image
 
 from ...core.types.source import Shot
-from ..record import positive
+from . import positive
 from .capture import Capture, clock_seconds
 from .embedded import SOFTWARE
 from .primaries import ADOBE_RGB

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.io import fits
 
 from ...core.types.radiance import PHOTOGRAPH_UNIT
-from ..record import positive
+from . import positive
 from .capture import Capture, clock_seconds
 
 _BAYER_ORDERS = ("RGGB", "BGGR", "GRBG", "GBRG")

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..guard import require_planes
-from ..record import positive
+from . import positive
 
 _PREFIXES = {"": 1, "k": 1e3, "d": 0.1, "c": 0.01, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 _SPELLED = ("", "kilo", "deci", "centi", "milli", "micro", "nano", "pico", "femto")

@@ -11,9 +11,9 @@ from ...core.errors import InputError
 from ...core.types.series import Series, describe_axes, squeezed, stacked
 from ..brackets.folders import as_paths, natural_key
 from ..formats import family
-from ..guard import reading, shown
+from ..guard import Unreadable, reading, shown
 from ..output import check_output
-from ..record import StrPath, Unreadable
+from ..record import StrPath
 
 _MODULES = {".tif": "ome_tiff", ".tiff": "ome_tiff", ".zarr": "ome_zarr", ".nd2": "nd2", ".czi": "czi"}
 _FORMAT_SUFFIX = re.compile(r"(\.ome)?\.\w+$", re.IGNORECASE)

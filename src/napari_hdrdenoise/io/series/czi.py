@@ -10,9 +10,8 @@ from pylibCZIrw.czi import CziReader
 
 from ...core.compute.lazy import Index, lazy_array
 from ...core.types.series import Series
-from ..guard import reading, require_planes, shown
+from ..guard import Unreadable, reading, require_planes, shown
 from ..metadata.ome import in_micrometres, in_seconds
-from ..record import Unreadable
 
 _AXES = {"T": "t", "Z": "z", "H": "phase", "R": "rotation", "I": "illumination", "V": "view", "C": "c"}
 

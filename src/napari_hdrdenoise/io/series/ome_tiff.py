@@ -13,12 +13,12 @@ import tifffile
 from ...core.compute.lazy import Index, lazy_array
 from ...core.types.series import Series, arrays_of, cycle_length, leading_shape, name_of, stacked
 from ..formats.tiff import require_all_pages, require_pixels
-from ..guard import reading, shown
+from ..guard import Unreadable, reading, shown
 from ..metadata.embedded import SOFTWARE
 from ..metadata.ome import Stated, ome_images, placement
 from ..metadata.tiff_dialects import leading_axes, opened, stated_in
 from ..output import atomic
-from ..record import TRUNCATED, Unreadable
+from ..record import TRUNCATED
 from .ome_layout import KEY, Layout, blocks, pack, translation_of, unpack
 
 

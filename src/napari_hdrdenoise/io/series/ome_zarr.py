@@ -12,10 +12,9 @@ import zarr
 from ...core.compute.lazy import Index, block_side, lazy_array
 from ...core.errors import InputError
 from ...core.types.series import Series, arrays_of, axis_name, leading_shape, name_of, plane_shape, stacked
-from ..guard import reading, require_planes, shown
+from ..guard import Unreadable, reading, require_planes, shown
 from ..metadata.ome import Stated, is_unitless, ome_images, placed, placement, stated_by
 from ..output import check_output, flush, inherit_access
-from ..record import Unreadable
 from .ome_layout import KEY, Layout, blocks, pack, translation_of, unpack
 
 _CHUNK = 1024

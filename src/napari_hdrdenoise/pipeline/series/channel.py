@@ -18,7 +18,7 @@ from ...core.types.bracket import Bracket
 from ...core.types.radiance import Radiance
 from ...core.types.series import Series, leading_shape, name_of, plane_shape
 from ...core.types.source import Shot, Source
-from ...io.record import positive
+from ...io.metadata import positive
 from ..options import MergeOptions
 from ..stages import merge_located
 from ..stages.camera_scene import CameraScene
