@@ -6,6 +6,7 @@ from pathlib import Path
 import napari
 import numpy as np
 from PIL import Image
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication
 
 import napari_hdrdenoise as hdr
@@ -48,10 +49,10 @@ def main() -> None:
     viewer.window.resize(1366, 768)
     furnish(viewer, SAMPLES["night"](), None, merge=True)
     _, merge = viewer.window.add_plugin_dock_widget(PLUGIN, "Merge")
-    _, noise = viewer.window.add_plugin_dock_widget(PLUGIN, "Noise")
-    noise.layer.value = viewer.layers[0]
-    noise.run_button.native.click()
-    settle(merge, noise)
+    settle(merge)
+    dock, noise = viewer.window.add_plugin_dock_widget(PLUGIN, "Noise")
+    noise(layer=viewer.layers[0])
+    dock.parent().resizeDocks([dock], [385], Qt.Orientation.Vertical)  # the whole plot
     settle()
     viewer.reset_view()
     settle()

@@ -21,7 +21,7 @@ _SHOWN_SIGMAS = (-3, 3)
 
 class DenoiseWidget(Panel):
     """Takes any one image or stack and gives a copy with less noise, in the same unit.
-    Use it before tone mapping; Merge already does."""
+    Use it before tone mapping. Merge has it built in."""
 
     def build(self) -> None:
         tip = "Any image. Without a stored sigma, its noise is measured. A stack goes plane by plane."

@@ -36,8 +36,7 @@ from ..layers.spec import LayerSpec, record_in
 
 
 class MergeWidget(Panel):
-    """Takes a bracket and gives one aligned, denoised linear image with its sigma, and a picture of it.
-    For most work, this is the only step."""
+    """Takes a bracket and gives a clean linear image, its sigma and a picture: the main step."""
 
     def build(self) -> None:
         self.source, self.table = BracketChooser(self.viewer), ExposureTable()

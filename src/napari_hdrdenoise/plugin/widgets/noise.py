@@ -28,8 +28,8 @@ from ..plots.response import RESPONSE_TIP, response_series
 
 
 class NoiseWidget(Panel):
-    """Takes a bracket and plots its sensor's noise against the signal, to check the calibration.
-    Of one linear image, it gives a sigma layer (Granados and others, 2015)."""
+    """Takes a bracket and plots its sensor's noise, to check it. Of one image, it gives a sigma map
+    (Granados and others, 2015)."""
 
     def build(self) -> None:
         self.source = BracketChooser(self.viewer, or_image=True)
