@@ -52,7 +52,7 @@ def main() -> None:
     settle(merge)
     dock, noise = viewer.window.add_plugin_dock_widget(PLUGIN, "Noise")
     noise(layer=viewer.layers[0])
-    dock.parent().resizeDocks([dock], [385], Qt.Orientation.Vertical)  # the whole plot
+    dock.parent().resizeDocks([dock], [410], Qt.Orientation.Vertical)  # the whole plot
     settle()
     viewer.reset_view()
     settle()
