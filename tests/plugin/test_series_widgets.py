@@ -41,6 +41,16 @@ def merger(cells, make, press):
     return merger
 
 
+def test_a_layer_lies_where_its_file_says(viewer, tmp_path):
+    metadata = {"translation": {"y": -4.0, "x": 9.0}, "unitless_axes": ["y"]}
+    hdr.write(
+        tmp_path / "a.ome.zarr", hdr.Series(FRAMES[0, 0], "ZYX", scale={"y": 2, "x": 3}, metadata=metadata)
+    )
+    (layer,) = viewer.open(tmp_path / "a.ome.zarr", plugin="napari-hdrdenoise")
+    assert (list(layer.scale), list(layer.translate)) == ([1, 2, 3], [0, -4, 9])
+    assert list(map(str, layer.units)) == ["pixel", "pixel", "micrometer"]
+
+
 def test_a_series_is_merged_lazily_and_saved(viewer, cells, merger, press, answer, tmp_path):
     assert cells.axis_labels == ("exposure", "t", "c", "y", "x")
     press(merger)

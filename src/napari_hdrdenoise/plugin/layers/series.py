@@ -47,11 +47,15 @@ def series_specs(series: Series) -> list[LayerSpec]:
                 series = replace(series, metadata={**series.metadata, "warnings": warnings})
         specs = [frames_spec(series, name_of(series), "bracket")]
     axes = [name for name in series.axes if name != "rgb"]
+    measured = set(series.scale) - set(series.metadata.get("unitless_axes", ()))
+    # A layer has one place, so positions that each have their own stay at 0.
+    starts = {name: at for name, at in series.metadata.get("translation", {}).items() if np.isscalar(at)}
     for spec in specs:
         spec.attributes.update(
             axis_labels=tuple(axes),
             scale=tuple(series.scale.get(name, 1.0) for name in axes),
-            units=tuple(_UNITS.get(name, "pixel") if name in series.scale else "pixel" for name in axes),
+            translate=tuple(starts.get(name, 0.0) if name in series.scale else 0.0 for name in axes),
+            units=tuple(_UNITS.get(name, "pixel") if name in measured else "pixel" for name in axes),
         )
     return specs
 
