@@ -26,7 +26,12 @@ def main() -> None:
         "jointBilateralFilter",
         seconds(partial(cv2.ximgproc.jointBilateralFilter, image, picture, 11, 0.01, 2.5), 1),
     )
+    frames = [np.uint8(255 * hdr.tonemap(image, "srgb", white=image.mean() * 8**step)) for step in range(3)]
     peers = {
+        "fusion": (
+            "MergeMertens, three frames",
+            seconds(partial(cv2.createMergeMertens().process, frames), 2),
+        ),
         "reinhard": reinhard,
         "fattal": mantiuk,
         "mantiuk-contrast": mantiuk,

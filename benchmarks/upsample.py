@@ -18,6 +18,7 @@ from napari_hdrdenoise.core.imaging.metrics import psnr
 from napari_hdrdenoise.core.imaging.reduce import reduce_image, reduced_shape
 from napari_hdrdenoise.core.simulate import night_scene
 from napari_hdrdenoise.core.upsample.transfer import UPSAMPLERS
+from napari_hdrdenoise.pipeline.look import Look
 from napari_hdrdenoise.pipeline.options import MergeOptions
 from napari_hdrdenoise.pipeline.preview import REDUCTION, preview_merge, small_and_guide
 
@@ -64,7 +65,7 @@ def speed() -> None:
 
     average = partial(hdr.guidance_image, bracket, method="average")
     race("guide by average", average, "reading and writing", partial(read_and_write, bracket.frames))
-    race("whole shortcut", partial(preview_merge, bracket, {"operator": "fattal"}), "full route", full_route)
+    race("whole shortcut", partial(preview_merge, bracket, Look("fattal")), "full route", full_route)
     colour = pictures[0]
     for name, image in (("mono", colour[..., 1].copy()), ("colour", colour)):
         # OpenCV drops small determinants, so it agrees only on the scale of 8 bits.
@@ -97,7 +98,7 @@ def quality(brackets: dict[str, hdr.Bracket]) -> None:
             }
             results["bilinear", "none"] = cv2.resize(picture, truth.shape[1::-1])
             if operator == "fattal":
-                results["as previews do", "merge"] = preview_merge(bracket, {"operator": operator})
+                results["as previews do", "merge"] = preview_merge(bracket, Look(operator))
             for key, result in results.items():
                 found = psnr(result, truth), hdr.compare(result, truth).ssim
                 scores.setdefault((operator, *key), []).append(found)

@@ -92,7 +92,7 @@ def test_typed_exposures_follow_the_files_order():
 def test_a_picture_is_tone_mapped():
     assert run("merge sky -o out.png") == 0
     radiance = hdr.merge(hdr.read_bracket("sky"))
-    assert np.abs(np.asarray(Image.open("out.png")) - 255 * hdr.tonemap(radiance, "asinh")).max() <= 1
+    assert np.abs(np.asarray(Image.open("out.png")) - 255 * hdr.tonemap(radiance)).max() <= 1
 
 
 @pytest.mark.parametrize(

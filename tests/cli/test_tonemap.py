@@ -26,7 +26,9 @@ def run(tmp_path):
 
 
 def test_the_command_gives_the_functions_picture(run, noisy):
-    np.testing.assert_allclose(run(noisy), hdr.tonemap(noisy, "asinh"), atol=1e-5)
+    np.testing.assert_allclose(run(noisy), hdr.tonemap(noisy), atol=1e-5)
+    picture = run(noisy, "--set", "stretch=30", output="set.png")
+    np.testing.assert_allclose(picture, hdr.tonemap(noisy, "asinh", stretch=30), atol=1e-5)
     picture = run(noisy, "--operator", "fattal", "--set", "beta=0.8", "--set", "key=0.1", output="out.tif")
     np.testing.assert_allclose(picture, hdr.tonemap(noisy, "fattal", beta=0.8, key=0.1), atol=1e-5)
 
@@ -35,7 +37,7 @@ def test_a_radiance_is_denoised_once(run, noisy):
     clean = hdr.denoise(noisy)
     for radiance in (noisy, clean):
         picture = run(radiance, "--denoise", "fast", "--overwrite")
-        np.testing.assert_allclose(picture, hdr.tonemap(clean, "asinh"), atol=1e-4)
+        np.testing.assert_allclose(picture, hdr.tonemap(clean), atol=1e-4)
 
 
 def test_the_papers_filter_and_compensation_are_the_functions(run, noisy):
@@ -50,7 +52,7 @@ def test_the_papers_filter_and_compensation_are_the_functions(run, noisy):
 @pytest.mark.parametrize(
     ("flags", "output", "message"),
     [
-        (["--operator", "drago"], "out.png", "one of reinhard"),
+        (["--operator", "drago"], "out.png", "one of auto"),
         (["--set", "operator=3"], "out.png", "asinh has no option 'operator'"),
         (["--set", "stretch"], "out.png", "not a name and a number"),
         (["--operator", "fattal", "--compensate-bias"], "out.png", "only under one curve"),
@@ -66,3 +68,12 @@ def test_the_list_names_every_operator(capsys):
     assert main(["tonemap", "--list"]) == 0
     lines = capsys.readouterr().out.splitlines()
     assert [line.partition(":")[0] for line in lines if not line.startswith(" ")] == list(OPERATORS)
+
+
+def test_merge_takes_the_same_flags_for_a_picture(tmp_path, capsys):
+    flags = ["merge", "--sample", "night", "--denoise", "none", "--operator", "srgb", "--set", "white=1e-9"]
+    for more in (["-o", f"{tmp_path}/full.png"], ["-o", f"{tmp_path}/quick.png", "--preview"]):
+        assert main([*flags, *more]) == 0
+        assert np.median(Image.open(more[1])) == 255
+    assert main([*flags, "-o", f"{tmp_path}/out.exr"]) == 2
+    assert "only a picture is tone mapped" in capsys.readouterr().err

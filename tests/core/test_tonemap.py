@@ -4,7 +4,7 @@ import pytest
 from napari_hdrdenoise import InputError, Radiance, tonemap
 from napari_hdrdenoise.core.imaging import srgb
 from napari_hdrdenoise.core.simulate import night_scene, star_field
-from napari_hdrdenoise.core.tonemap import CURVES, OPERATORS, choose_tones, default_operator
+from napari_hdrdenoise.core.tonemap import CURVES, OPERATORS, choose_tones, default_curve
 
 each_operator = pytest.mark.parametrize("operator", OPERATORS)
 STARS, NIGHT = star_field((150, 201)), night_scene((150, 201))
@@ -32,7 +32,7 @@ def test_asinh_follows_its_formula():
 
 
 def test_colours_that_fit_the_display_keep_their_ratios():
-    shown = srgb.decode(tonemap(NIGHT))
+    shown = srgb.decode(tonemap(NIGHT, "reinhard"))
     fits = shown.max(axis=2) < 0.99
     assert fits.mean() > 0.9
     np.testing.assert_allclose((shown / shown[..., 1:2])[fits], (NIGHT / NIGHT[..., 1:2])[fits], rtol=1e-3)
@@ -44,7 +44,7 @@ def test_defaults_fill_the_display_and_ignore_the_unit(operator, scene):
     picture = tonemap(scene, operator)
     assert picture.dtype == np.float32
     assert 0.1 < np.median(picture) < 0.6
-    assert picture.max() == 1
+    assert picture.max() >= (0.99 if operator in ("auto", "fusion") else 1)  # their film never clips
     # These two clip by design: one meters like a camera, and the other anchors the base layer.
     assert (luminance(picture) > 0.999).mean() < {"srgb": 0.1, "durand": 0.02}.get(operator, 0.002)
     for factor in (1e-12, 1e12):
@@ -84,10 +84,11 @@ def test_a_flat_image_stays_flat(operator, shape, value):
 @pytest.mark.parametrize(
     ("operator", "options", "message"),
     [
-        ("drago", {}, "operator must be one of reinhard"),
+        ("drago", {}, "operator must be one of auto, fusion, reinhard"),
         ("reinhard", {"stretch": 3}, "no option 'stretch'; it has key, white"),
         ("reinhard", {"key": 0}, "key must be from"),
         ("reinhard", {"white": -1}, "white must be above 0"),
+        ("fusion", {"shadows": 0}, "shadows must be above 0"),
         ("asinh", {"black": np.nan}, "black must be a finite number"),
         ("asinh", {"black": 2, "white": 1}, "must be above black"),
     ],
@@ -97,10 +98,10 @@ def test_mistakes_are_named(operator, options, message):
         tonemap(STARS, operator, **options)
 
 
-def test_the_default_operator_suits_the_data():
-    assert default_operator(Radiance(STARS, unit="DN/s")) == "asinh"
-    assert default_operator(Radiance(STARS, unit="white")) == "reinhard"
-    assert default_operator(Radiance(NIGHT, unit="DN")) == "reinhard"
+def test_the_default_curve_suits_the_data():
+    assert default_curve(Radiance(STARS, unit="DN/s")) == "asinh"
+    assert default_curve(Radiance(STARS, unit="white")) == "reinhard"
+    assert default_curve(Radiance(NIGHT, unit="DN")) == "reinhard"
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from napari_hdrdenoise.core.tonemap import choose_tones
 from napari_hdrdenoise.core.upsample import UPSAMPLERS
 from napari_hdrdenoise.core.upsample.coding import Coding
 from napari_hdrdenoise.core.upsample.grid import fit_nodes, slice_nodes
+from napari_hdrdenoise.pipeline.look import Look
 from napari_hdrdenoise.pipeline.preview import TonePreview, preview_merge
 
 
@@ -78,7 +79,7 @@ def test_a_hand_held_guide_follows_the_reference_that_was_asked_for():
     bracket = stated(moved[::-1], TIMES[::-1])
     assert np.median(np.abs(hdr.guidance_image(bracket).image / FULL / truth[7:287, 14:1574] - 1)) < 0.04
     wanted = hdr.tonemap(hdr.merge(bracket, reference=0, denoise="none"), "reinhard")
-    asked, other = (preview_merge(bracket, {"operator": "reinhard"}, reference=index) for index in (0, 2))
+    asked, other = (preview_merge(bracket, Look("reinhard"), reference=index) for index in (0, 2))
     assert psnr(asked, wanted) > psnr(other, wanted) + 10
 
 

@@ -89,7 +89,7 @@ def test_the_preview_lies_where_the_full_result_will(real_viewer, turned, shown,
         real_viewer.dims.order, real_viewer.scene.camera.orientation2d = (1, 0), ("up", "right")
     real_viewer.add_image(image, name="sky", scale=(2, 3), translate=(50, 70), rotate=30, units="um")
     widget = real_viewer.window.add_plugin_dock_widget(PLUGIN, "Tone Map")[1]
-    widget.radiance.value = real_viewer.layers["sky"]
+    widget.update(radiance=real_viewer.layers["sky"], operator="reinhard")
     real_viewer.reset_view()
     camera = real_viewer.scene.camera
     camera.zoom *= 3

@@ -49,7 +49,7 @@ def test_the_picture_follows_the_chosen_operators_controls(viewer, make, sky, pr
     np.testing.assert_array_equal(picture.data, tonemap(sky.truth))
 
     widget.operator.value = "asinh"
-    assert list(widget.asdict()) == ["radiance", "operator", "stretch", "black", "white"]
+    assert list(widget.asdict()) == ["radiance", "operator", "wrap", "stretch", "black", "white"]
     slider = widget.stretch.slider
     for step in (10, 50, slider.max):  # a drag, faster than the runs
         slider.value = step
@@ -64,8 +64,8 @@ def test_the_picture_follows_the_chosen_operators_controls(viewer, make, sky, pr
 def test_merge_and_tone_map_share_one_picture(viewer, make, bracket_layer, press):
     merger, mapper = make(MergeWidget), make(ToneMapWidget)
     press(merger)
-    assert mapper.operator.current_choice == "asinh"
-    mapper.stretch.value = "30"
+    assert mapper.operator.current_choice == "auto"
+    mapper.update(operator="asinh", stretch="30")
     press(mapper)
     press(merger)
     assert len(viewer.layers) == 5

@@ -8,10 +8,12 @@ import click
 from ..pipeline.options import GUIDES, MergeOptions
 from . import options
 from .merge_series import merge_series, series_options, wants_series
+from .outputs import look_input
 from .settings import settings
 
 if TYPE_CHECKING:
     from ..core.types.sensor import Sensor
+    from ..pipeline.look import Look
 
 
 @click.command()
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 @click.option(
     "--guide", type=click.Choice(GUIDES), help="What restores a preview's detail.  [default: merge]"
 )
+@look_input
 @options.bits
 @options.overwrite
 def merge(
@@ -47,6 +50,7 @@ def merge(
     save_sensor: Path | None,
     preview: bool,
     guide: str | None,
+    look: "Look",
     bits: int,
     overwrite: bool,
     axis: str | None,
@@ -59,7 +63,9 @@ def merge(
 
     if guide and not preview:
         raise click.UsageError("--guide applies only to a --preview.")
-    outputs = Outputs(output, sigma=sigma, report=report, sensor=save_sensor, bits=bits, overwrite=overwrite)
+    outputs = Outputs(
+        output, sigma=sigma, report=report, sensor=save_sensor, look=look, bits=bits, overwrite=overwrite
+    )
     if wants_series(frames, output, axis, tile):
         merge_series(frames, outputs, axis=axis, tile=tile, sensor=sensor, **choices)
         return
@@ -73,7 +79,9 @@ def merge(
     if preview:
         from ..pipeline.preview import preview_merge
 
-        outputs.write_preview(preview_merge(bracket, guide=guide or GUIDES[0], sensor=sensor, **choices))
+        outputs.write_preview(
+            preview_merge(bracket, look, guide=guide or GUIDES[0], sensor=sensor, **choices)
+        )
         return
     radiance = run_stages(bracket, chosen)
     del bracket, read  # the frames' memory is better spent on writing

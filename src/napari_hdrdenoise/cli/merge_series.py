@@ -60,6 +60,7 @@ def merge_series(frames: BracketInput, outputs: "Outputs", reference: str | None
         series, exposures, linear = as_series(bracket), bracket.exposures, bracket.linear
     inputs = series.metadata.get("files", ())
     if streamed:
+        outputs.check_options()
         check_outputs(outputs, inputs, series.sizes.get("c", 1) if options["axis"] != "c" else 1)
     else:
         outputs.check(inputs)

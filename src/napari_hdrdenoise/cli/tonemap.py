@@ -1,12 +1,16 @@
 """``hdrdenoise tonemap``."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..pipeline.options import MERGE_OPTIONS
 from . import console, options
+from .outputs import look_input
+
+if TYPE_CHECKING:
+    from ..pipeline.look import Look
 
 
 def _list_operators(context: click.Context, _: click.Parameter, wanted: bool) -> None:
@@ -24,33 +28,10 @@ def _list_operators(context: click.Context, _: click.Parameter, wanted: bool) ->
     context.exit()
 
 
-def _parse_settings(_: click.Context, __: click.Parameter, settings: tuple[str, ...]) -> dict[str, float]:
-    values = {}
-    for setting in settings:
-        name, _equals, number = setting.partition("=")
-        try:
-            values[name.strip()] = float(number)
-        except ValueError:
-            raise click.BadParameter(f"{setting!r} is not a name and a number, such as key=0.1.") from None
-    return values
-
-
 @click.command()
 @click.argument("radiance", type=options.PATH)
 @click.option("-o", "--output", required=True, type=options.PATH, help="The picture: .png, .jpg or .tif.")
-@click.option(
-    "--operator",
-    metavar="NAME",
-    help="See --list.  [default: asinh for mono data with a unit, else reinhard]",
-)
-@click.option(
-    "--set",
-    "settings",
-    metavar="OPTION=NUMBER",
-    multiple=True,
-    callback=_parse_settings,
-    help="One of the operator's options, such as key=0.1. May be repeated.",
-)
+@look_input
 @click.option(
     "--denoise",
     "level",
@@ -85,8 +66,7 @@ def _parse_settings(_: click.Context, __: click.Parameter, settings: tuple[str, 
 def tonemap(
     radiance: Path,
     output: Path,
-    operator: str | None,
-    settings: dict[str, float],
+    look: "Look",
     bits: int,
     overwrite: bool,
     **cleaning: Any,
@@ -94,4 +74,4 @@ def tonemap(
     """Turn a radiance image into a picture."""
     from ..pipeline.picture import tonemap_file
 
-    tonemap_file(radiance, output, operator, settings, bits=bits, overwrite=overwrite, **cleaning)
+    tonemap_file(radiance, output, look, bits=bits, overwrite=overwrite, **cleaning)

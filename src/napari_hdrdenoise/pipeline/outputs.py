@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +10,9 @@ import numpy as np
 from .. import io
 from ..core.compute.parallel import stage
 from ..core.errors import InputError
-from ..core.tonemap import default_operator, tonemap
 from ..core.types.bands import BandedRadiance, whole
 from ..core.types.radiance import Radiance
+from .look import Look
 from .stages.describe import report
 
 _PICTURES = (".png", ".jpg", ".jpeg")
@@ -29,11 +29,20 @@ class Outputs:
     sigma: Path | None = None
     report: Path | None = None
     sensor: Path | None = None
+    look: Look = field(default_factory=Look)
     bits: int = 8
     overwrite: bool = False
 
+    def check_options(self) -> None:
+        """Refuse what the image's format would ignore."""
+        if self.look != Look() and self.image.suffix.lower() not in _PICTURES:
+            raise InputError(
+                f"{self.image}: only a picture is tone mapped, so name it {', '.join(_PICTURES)}."
+            )
+
     def check(self, inputs: Iterable[str | Path]) -> None:
         """Refuse now what could not be written after the work."""
+        self.check_options()
         inputs, seen = list(inputs), set()
         images = (*io.RADIANCE_SUFFIXES, *_PICTURES)
         wanted = (
@@ -79,7 +88,7 @@ class Outputs:
         if isinstance(radiance, BandedRadiance):
             io.write_bands(self.image, radiance, overwrite=self.overwrite)
         elif suffix in _PICTURES:
-            picture = tonemap(radiance, default_operator(radiance)) if picture is None else picture
+            picture = self.look.picture(radiance) if picture is None else picture
             io.write(self.image, picture, overwrite=self.overwrite, bits=self.bits)
         else:
             io.write(self.image, radiance, overwrite=self.overwrite)

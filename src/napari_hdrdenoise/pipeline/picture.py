@@ -11,9 +11,10 @@ from .. import io
 from ..core.errors import InputError
 from ..core.picture_noise import bias
 from ..core.picture_noise.guided import denoise_picture
-from ..core.tonemap import CURVES, choose_tones, default_operator, tonemap
+from ..core.tonemap import CURVES, choose_tones, tonemap
 from ..core.types.radiance import Radiance
 from .denoise import denoise, is_denoised
+from .look import Look
 
 _log = logging.getLogger("napari_hdrdenoise")
 
@@ -21,8 +22,7 @@ _log = logging.getLogger("napari_hdrdenoise")
 def tonemap_file(
     source: Path,
     target: Path,
-    operator: str | None,
-    options: dict[str, float],
+    look: Look,
     *,
     bits: int,
     overwrite: bool,
@@ -31,23 +31,22 @@ def tonemap_file(
     if target.suffix.lower() not in io.PICTURE_SUFFIXES:
         raise InputError(f"{target}: a picture's name must end in {', '.join(io.PICTURE_SUFFIXES)}.")
     io.check_output(target, overwrite=overwrite, inputs=[source])
-    picture = make_picture(io.read_radiance(source), operator, options, **cleaning)
+    picture = make_picture(io.read_radiance(source), look, **cleaning)
     io.write(target, picture, overwrite=overwrite, bits=bits)
     _log.info("Wrote %s", target)
 
 
 def make_picture(
     radiance: Radiance,
-    operator: str | None,
-    options: dict[str, Any],
+    look: Look,
     *,
     level: str,
     compensate_bias: bool,
     picture_filter: str,
 ) -> np.ndarray:
     """Denoise, tone map and filter. Denoising first beats any filter (see benchmarks/picture_noise.py)."""
-    operator = operator or default_operator(radiance)
-    choose_tones(radiance.image, operator, **options)  # refuse a mistake before the slow part
+    operator, options = look.operator_for(radiance, one_curve=compensate_bias), look.options
+    choose_tones(radiance, operator, **options)  # refuse a mistake before the slow part
     if compensate_bias and operator not in CURVES:
         raise InputError(
             f"The bias is compensated only under one curve, {', '.join(CURVES)}; not {operator}."
@@ -58,5 +57,8 @@ def make_picture(
         radiance = denoise(radiance, level=level)
     if is_denoised(radiance):  # its sigma tells of noise that is gone, so what is left must be estimated
         radiance = replace(radiance, sigma=None)
-    picture = (bias.compensate_bias if compensate_bias else tonemap)(radiance, operator, **options)
+    if compensate_bias:
+        picture = bias.compensate_bias(radiance, operator, **options)
+    else:
+        picture = tonemap(radiance, operator, wrap=look.wrap, **options)
     return picture if picture_filter == "none" else denoise_picture(picture, radiance, method=picture_filter)

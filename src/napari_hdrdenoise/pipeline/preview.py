@@ -1,7 +1,6 @@
 """Quick looks at large images: the slow operators run on a reduced copy, and a guide restores the detail."""
 
 import logging
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -15,10 +14,9 @@ from ..core.compute.parallel import stage
 from ..core.errors import require_choice
 from ..core.imaging.reduce import bin_bracket, reduce_image, reduced_shape
 from ..core.imaging.resample import fitted
-from ..core.tonemap import default_operator, tonemap
 from ..core.tonemap.curve import apply_display
 from ..core.tonemap.luminance import log_luminance, noise_floor
-from ..core.tonemap.tones import GlobalTones, Tones
+from ..core.tonemap.tones import GlobalTones, LocalTones, Tones
 from ..core.types.bands import whole
 from ..core.types.bracket import Bracket, take
 from ..core.types.radiance import Radiance, as_radiance
@@ -26,8 +24,10 @@ from ..core.upsample import DEFAULT_METHOD, upsample
 from ..core.upsample.coding import Coding, linear_coding
 from ..core.upsample.guidance import average_frames, merge_by_table, value_range
 from ..core.upsample.transfer import UPSAMPLERS, transfer
+from .look import Look
 from .options import GUIDES, MergeOptions
 from .stages import merge_located
+from .stages.describe import describe
 from .stages.locate import Located, locate
 
 Box = tuple[int, int, int, int]  # top, bottom, left and right, in pixels
@@ -70,17 +70,17 @@ def guidance_image(bracket: Bracket, *, method: str = GUIDES[0]) -> Radiance | n
 
 def preview_merge(
     bracket: Bracket,
-    look: Mapping[str, Any] | None = None,
+    look: Look | None = None,
     *,
     side: int | None = None,
     guide: str = GUIDES[0],
     **options: Any,
 ) -> np.ndarray:
-    """Han's Fig. 1: nearly ``tonemap(merge(bracket, **options), **look)``, with a longer `side` at most."""
+    """Han's Fig. 1: nearly ``look.picture(merge(bracket, **options))``, with a longer `side` at most."""
     small, large = small_and_guide(bracket, MergeOptions(**options), side, guide)
     size = as_radiance(large).image.shape
     shape = min(fitted(size, max(max(size) / REDUCTION, _SMALLEST_COPY)), small.image.shape[:2])
-    picture = tonemap(reduce_image(small.image, shape), **(look or {"operator": default_operator(small)}))
+    picture = (look or Look()).picture(replace(small, image=reduce_image(small.image, shape)))
     return picture if picture.shape == size else upsample(picture, large)
 
 
@@ -141,7 +141,8 @@ def _quick_merge(located: Located, method: str) -> Radiance:
         image = merge_by_table(frames, model)  # encoded frames are photographs, whose scale is 1
     else:
         image = whole(merge_located(located, MergeOptions(method=method, denoise="none"))).image
-    return Radiance(image, unit=located.unit)
+    metadata = describe(located, MergeOptions())
+    return Radiance(image, sensor=located.calibration.sensor, unit=located.unit, metadata=metadata)
 
 
 class TonePreview:
@@ -161,7 +162,11 @@ class TonePreview:
         guide = self._guide(box, side)
         if isinstance(tones, GlobalTones):
             return tones.render(guide)
-        picture = apply_display(self._small, tones.display(self._logs.copy()), self._floor, tones.saturation)
+        if isinstance(tones, LocalTones):
+            display = tones.display(self._logs.copy())
+            picture = apply_display(self._small, display, self._floor, tones.saturation)
+        else:
+            picture = tones.render(self._small)
         height, width = self.image.shape[:2]
         window = box[0] / height, box[1] / height, box[2] / width, box[3] / width
         return transfer(

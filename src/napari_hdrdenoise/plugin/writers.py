@@ -10,7 +10,7 @@ from typing import Any
 
 from .. import io
 from ..core.errors import InputError
-from ..core.tonemap import default_operator, tonemap
+from ..core.tonemap import tonemap
 from .layers.radiance import radiance_of
 from .layers.roles import display_white
 from .layers.series import series_to_save
@@ -64,7 +64,7 @@ def save(path: str, data: Any, metadata: Mapping[str, Any], name: str, bits: int
     if not path.lower().endswith(tuple(io.PICTURE_SUFFIXES)):
         raise InputError(f"{name} is a picture: save it as PNG, JPEG or TIFF, or save the radiance instead.")
     white = display_white(data, metadata)
-    picture = radiance.image / white if white else tonemap(radiance, default_operator(radiance))
+    picture = radiance.image / white if white else tonemap(radiance)
     io.write(path, picture, overwrite=True, bits=bits)
     return warnings
 

@@ -11,7 +11,7 @@ from scenes import FULL, SENSOR, TIMES, decile_bias, linear_bracket, plain_merge
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.cli import main
-from napari_hdrdenoise.core.tonemap import default_operator
+from napari_hdrdenoise.core.tonemap import default_curve
 
 pytestmark = pytest.mark.filterwarnings("ignore::astropy.wcs.FITSFixedWarning")
 
@@ -72,7 +72,7 @@ def test_the_unit_is_obeyed_and_kept(stated, rate, unit):
         merged = plain_merge(hdr.read_bracket(folder))
         hdr.write(f"{folder}.fits", merged)
         result = CCDData.read(f"{folder}.fits", memmap=False)
-        assert (str(result.unit), default_operator(merged), merged.metadata["warnings"]) == (
+        assert (str(result.unit), default_curve(merged), merged.metadata["warnings"]) == (
             unit,
             "asinh",
             [],

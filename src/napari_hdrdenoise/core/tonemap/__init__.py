@@ -2,7 +2,7 @@
 
 An operator is a function ``(image, *, options) -> Tones``, listed in `OPERATORS`. Its options are
 annotated with `Option`, from which come their checks and controls. Its spatial scales are fractions of the
-image's size, so that a reduced copy gets the same look.
+image's size, so that a reduced copy gets the same look. Those of `_OF_RADIANCE` take the whole `Radiance`.
 """
 
 from collections.abc import Callable
@@ -14,8 +14,10 @@ from ..compute.parallel import stage
 from ..errors import require_choice
 from ..types.option import check_options
 from ..types.radiance import PHOTOGRAPH_UNIT, Radiance, as_radiance
+from .automatic import SkyTones, automatic
 from .durand import durand
 from .fattal import fattal
+from .fusion import fusion
 from .mantiuk_contrast import mantiuk_contrast
 from .mantiuk_display import mantiuk_display
 from .reinhard import reinhard, reinhard_local
@@ -32,7 +34,9 @@ CURVES: dict[str, Callable[..., GlobalTones]] = {
     "tumblin-rushmeier": tumblin_rushmeier,
     "mantiuk-display": mantiuk_display,
 }
+_OF_RADIANCE: dict[str, Callable[..., Tones]] = {"auto": automatic, "fusion": fusion}
 OPERATORS: dict[str, Callable[..., Tones]] = {
+    **_OF_RADIANCE,
     **CURVES,
     "reinhard-local": reinhard_local,
     "durand": durand,
@@ -42,7 +46,7 @@ OPERATORS: dict[str, Callable[..., Tones]] = {
 
 
 def tonemap(
-    radiance: Radiance | np.ndarray, operator: str = "reinhard", **options: float | None
+    radiance: Radiance | np.ndarray, operator: str = "auto", *, wrap: bool = False, **options: float | None
 ) -> np.ndarray:
     """Compress a linear image's range for display.
 
@@ -52,10 +56,13 @@ def tonemap(
         A `Radiance`, or a linear ``(Y, X)`` or ``(Y, X, 3)`` array in any unit. Negative values and
         NaN come out black, and do not affect their neighbours.
     operator
-        One curve for all pixels: ``"reinhard"`` for photographs, ``"asinh"`` for faint signal beside
+        ``"auto"`` is ``"fusion"`` for scenes, and a stretch for things on black; with options it is
+        ``"reinhard"``. One curve for all pixels: ``"reinhard"``, ``"asinh"`` for faint signal beside
         bright sources, ``"log"``, ``"gamma"``, ``"srgb"``, ``"tumblin-rushmeier"`` or
-        ``"mantiuk-display"``. Local, to keep more detail: ``"reinhard-local"``, ``"durand"``,
-        ``"fattal"`` or ``"mantiuk-contrast"``.
+        ``"mantiuk-display"``. Local, to keep more detail: ``"fusion"``, ``"reinhard-local"``,
+        ``"durand"``, ``"fattal"`` or ``"mantiuk-contrast"``.
+    wrap
+        The left and right edges meet, as in a 360° panorama. Assumed where the files say so.
     **options
         The operator's own, such as `key` or `stretch`; ``hdrdenoise tonemap --list`` shows them all.
         Those left out take their defaults, of which many are chosen from the image.
@@ -64,25 +71,37 @@ def tonemap(
     -------
     float32 sRGB values from 0 to 1, in the image's shape: ready to show or to `write`.
     """
-    image = as_radiance(radiance).image
-    tones = choose_tones(image, operator, **options)
+    radiance = as_radiance(radiance)
+    return picture_of(radiance, choose_tones(radiance, operator, **options), wrap=wrap)
+
+
+def picture_of(radiance: Radiance, tones: Tones, *, wrap: bool = False) -> np.ndarray:
+    """A panorama is rendered twice, half a turn apart, and each picture fades out towards its own seam."""
     stage("Tone mapping")
-    return tones.render(image)
+    picture, width = tones.render(radiance.image), radiance.image.shape[1]
+    if isinstance(tones, GlobalTones | SkyTones) or not (wrap or radiance.metadata.get("wraps")):
+        return picture
+    turned = np.roll(tones.render(np.roll(radiance.image, width // 2, axis=1)), -(width // 2), axis=1)
+    share = np.cos(np.pi * (np.arange(width, dtype=np.float32) + 0.5) / width) ** 2
+    picture += (turned - picture) * (share if picture.ndim == 2 else share[:, None])
+    return picture
 
 
-def choose_tones(image: np.ndarray, operator: str, /, **options: float | None) -> Tones:
+def choose_tones(radiance: Radiance | np.ndarray, operator: str, /, **options: float | None) -> Tones:
     """Check the options and settle the automatic ones. Quick, whatever the image's size."""
     require_choice("operator", operator, OPERATORS)
+    operator = "reinhard" if operator == "auto" and options else operator
     check_options(operator, OPERATORS[operator], options)
     given = {name: float(value) for name, value in options.items() if value is not None}
-    return OPERATORS[operator](image, **given)
+    radiance = as_radiance(radiance)
+    return OPERATORS[operator](radiance if operator in _OF_RADIANCE else radiance.image, **given)
 
 
 def summary_of(operator: str) -> str:
     return (getdoc(OPERATORS[operator]) or "").partition("\n")[0]
 
 
-def default_operator(radiance: Radiance | np.ndarray) -> str:
-    """asinh for mono scientific data with a unit; Reinhard for photographs and whatever else is in colour."""
+def default_curve(radiance: Radiance | np.ndarray) -> str:
+    """Where one curve is needed and none is named: asinh for mono data with a unit, else Reinhard."""
     radiance = as_radiance(radiance)
     return "asinh" if radiance.image.ndim == 2 and radiance.unit not in ("", PHOTOGRAPH_UNIT) else "reinhard"

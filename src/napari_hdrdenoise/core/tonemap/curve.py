@@ -23,7 +23,7 @@ _SRGB = np.array(
 
 
 def apply_curve(
-    image: np.ndarray, curve: Callable[[np.ndarray], np.ndarray], *, black: float = 0.0
+    image: np.ndarray, curve: Callable[[np.ndarray], np.ndarray], *, black: float = 0.0, by_peak: bool = False
 ) -> np.ndarray:
     """The sRGB picture whose luminance is ``curve(luminance - black)``, with white at 1.
 
@@ -32,14 +32,16 @@ def apply_curve(
     with np.errstate(over="ignore"):
         table = np.clip(curve(KNOTS), 0, 2).astype(np.float32)  # past 1, so that white is a sharp corner
     offset = np.float32(np.clip(black, -1e36, 1e36))
-    return _render(image, offset, table, np.empty((len(image), 0), np.float32), _ONE, _ONE)
+    return _render(
+        image, offset, table, np.empty((len(image), 0), np.float32), _ONE, _ONE, _ONE if by_peak else _BLUE
+    )
 
 
 def apply_display(image: np.ndarray, display: np.ndarray, floor: float, saturation: float) -> np.ndarray:
     """The sRGB picture with a given luminance at each pixel, which fades to black below `floor`."""
     no_table = np.empty(0, np.float32)
     display = np.ascontiguousarray(display, np.float32)
-    return _render(image, _ZERO, no_table, display, np.float32(floor), np.float32(saturation))
+    return _render(image, _ZERO, no_table, display, np.float32(floor), np.float32(saturation), _BLUE)
 
 
 def _render(
@@ -49,6 +51,7 @@ def _render(
     given: np.ndarray,
     floor: np.float32,
     saturation: np.float32,
+    least: np.float32,
 ) -> np.ndarray:
     picture = np.empty(image.shape, np.float32)
     rows, out = image.reshape(len(image), -1), picture.reshape(len(image), -1)
@@ -58,7 +61,7 @@ def _render(
         if image.ndim == 2:
             _map_mono(rows[part], black, table, given[part], floor, out[part])
         else:
-            _map_colour(rows[part], black, table, given[part], floor, saturation, out[part])
+            _map_colour(rows[part], black, table, given[part], floor, saturation, least, out[part])
 
     strips(work, len(image))
     return picture
@@ -89,6 +92,7 @@ def _map_colour(
     given: np.ndarray,
     floor: np.float32,
     saturation: np.float32,
+    least: np.float32,
     out: np.ndarray,
 ) -> None:
     width = rows.shape[1] // 3
@@ -98,7 +102,7 @@ def _map_colour(
         for i in range(3 * width):
             result[i] = _above(row[i], black)
         for x in range(width):
-            luminance = _RED * result[3 * x] + _GREEN * result[3 * x + 1] + _BLUE * result[3 * x + 2]
+            luminance = luminance_of(result[3 * x], result[3 * x + 1], result[3 * x + 2], least)
             world[x] = display[x] = luminance if luminance > _TINY else _ZERO
         _to_display(display, table, given[y], floor)
         for x in range(width):
@@ -108,11 +112,22 @@ def _map_colour(
             blue = result[3 * x + 2] - world[x]
             # The colour's offset from grey scales with the luminance, until a channel meets 0 or 1.
             gain = saturation * grey / max(world[x], -min(red, green, blue), _TINY)
-            gain = min(gain, (_ONE - grey) / max(red, green, blue, _TINY))
+            gain = min(gain, (_ONE - grey) / max(red, green, blue)) if max(red, green, blue) > 0 else gain
             result[3 * x] = grey + gain * red
             result[3 * x + 1] = grey + gain * green
             result[3 * x + 2] = grey + gain * blue
         _encode(result)
+
+
+@inline
+def luminance_of(red: np.float32, green: np.float32, blue: np.float32, least: np.float32) -> np.float32:
+    """No lower than `least` times the strongest channel.
+
+    Within the gamut, pure blue has the lowest such share. A blue lamp can lie so far outside that its
+    luminance is negative, and it would come out black.
+    """
+    luminance, floor = _RED * red + _GREEN * green + _BLUE * blue, least * max(red, green, blue)
+    return floor if floor > luminance else luminance
 
 
 @inline

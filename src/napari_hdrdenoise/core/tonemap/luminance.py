@@ -7,9 +7,10 @@ from ..compute.parallel import strips
 from ..imaging.reduce import halved_around_gaps
 from ..imaging.resample import resize
 from ..imaging.srgb import LUMINANCE
+from .curve import luminance_of
 from .statistics import lit_sample, luminance_sample
 
-_RED, _GREEN, _BLUE = LUMINANCE
+_BLUE = LUMINANCE[2]
 
 
 def noise_floor(image: np.ndarray) -> float:
@@ -53,7 +54,7 @@ def _usable_luminance(rows: np.ndarray, floor: np.float32, out: np.ndarray) -> N
             result[:] = row
         else:
             for x in range(len(result)):
-                result[x] = _RED * row[3 * x] + _GREEN * row[3 * x + 1] + _BLUE * row[3 * x + 2]
+                result[x] = luminance_of(row[3 * x], row[3 * x + 1], row[3 * x + 2], _BLUE)
         for x in range(len(result)):
             usable = (result[x] > 0) & (result[x] < np.inf)
             result[x] = max(result[x], floor) if usable else np.float32(np.nan)

@@ -13,7 +13,11 @@ def luminance_sample(image: np.ndarray) -> np.ndarray:
     sample = grid_sample(image).astype(float)
     if image.ndim == 3:
         with np.errstate(invalid="ignore"):
-            sample = np.einsum("yxc,c->yx", sample, LUMINANCE.astype(float))
+            luminance, peak = np.einsum("yxc,c->yx", sample, LUMINANCE.astype(float)), sample.max(axis=2)
+            # As in `luminance_of`. Noise also strays out of the gamut, and must keep its negative values.
+            sample = np.where(
+                peak > -2 * sample.min(axis=2), np.maximum(luminance, LUMINANCE[2] * peak), luminance
+            )
     return sample[np.isfinite(sample)]
 
 

@@ -93,6 +93,12 @@ def asinh(
     return _stretched(np.arcsinh, _levels(image, black, white), stretch, _BACKGROUND_SHOWN_AT)
 
 
+def stretch_showing(function: np.ufunc, level: float, value: float) -> float:
+    """The stretch that gives a level, from 0 at black to 1 at white, this value in the picture."""
+    stretches = np.geomspace(1, _STRETCHES[1], 200)
+    return float(np.interp(value, function(stretches * min(level, 1)) / function(stretches), stretches))
+
+
 def _levels(image: np.ndarray, black: float | None, white: float | None, top: float = BRIGHTEST) -> _Levels:
     sample = luminance_sample(image)
     sample = sample if sample.size else np.zeros(1)
@@ -110,7 +116,5 @@ def _stretched(function: np.ufunc, levels: _Levels, stretch: float | None, media
     if stretch is None and levels.median <= 0:  # a background with no noise to scale by
         stretch = 100.0
     elif stretch is None:
-        stretches = np.geomspace(1, _STRETCHES[1], 200)
-        shown = function(stretches * min(levels.median, 1)) / function(stretches)
-        stretch = float(np.interp(median_at, shown, stretches))
+        stretch = stretch_showing(function, levels.median, median_at)
     return levels.tones(lambda x: function(stretch * x) / function(stretch), stretch=stretch)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -20,9 +21,10 @@ class GlobalTones:
     curve: Callable[[np.ndarray], np.ndarray]
     chosen: dict[str, float]  # the values of the options that can be automatic
     black: float = 0.0
+    by_peak: bool = False  # map the strongest channel instead, so that no pure colour turns white
 
     def render(self, image: np.ndarray) -> np.ndarray:
-        return apply_curve(image, self.curve, black=self.black)
+        return apply_curve(image, self.curve, black=self.black, by_peak=self.by_peak)
 
 
 @dataclass(frozen=True)
@@ -38,4 +40,10 @@ class LocalTones:
         return apply_display(image, self.display(log_luminance(image, floor)), floor, self.saturation)
 
 
-Tones = GlobalTones | LocalTones
+class Tones(Protocol):
+    @property
+    def chosen(self) -> dict[str, float]:
+        """The values of the options that can be automatic."""
+
+    def render(self, image: np.ndarray) -> np.ndarray:
+        """The picture of the image, of a reduced copy, or of another image that is to look the same."""

@@ -76,6 +76,16 @@ def as_radiance(image: "Radiance | np.ndarray") -> Radiance:
     return image if isinstance(image, Radiance) else Radiance(image)
 
 
+def frame_whites(radiance: Radiance) -> list[float]:
+    """The level at which each merged frame is white, from short to long. Empty if that is not known."""
+    shortest = radiance.metadata.get("shortest_white", radiance.unit == PHOTOGRAPH_UNIT)
+    try:
+        whites = [shortest / frame["exposure"] for frame in radiance.metadata["frames"]]
+    except (LookupError, TypeError, ZeroDivisionError):  # the metadata is the user's own
+        return []
+    return whites if all(0 < white < np.inf for white in whites) else []
+
+
 def _real(values: np.ndarray, name: str) -> np.ndarray:
     values = np.asarray(values)
     if values.dtype.kind not in "buif":

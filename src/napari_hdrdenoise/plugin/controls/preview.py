@@ -14,9 +14,10 @@ from qtpy.QtCore import QTimer
 from ...core.colour.develop import camera_of
 from ...core.compute.parallel import checkpoint, stage
 from ...core.errors import InputError
-from ...core.tonemap import choose_tones
+from ...core.tonemap.tones import Tones
 from ...core.types.bracket import Bracket
 from ...core.types.source import upright
+from ...pipeline.look import Look
 from ...pipeline.preview import Box, TonePreview, preview_merge
 from ..layers.results import Origin
 from .overlay import Overlay, canvas_beside
@@ -39,21 +40,19 @@ class Request:
     kept: list[TonePreview]  # the last image's, shared between requests
     ready: tuple[np.ndarray, Box] | None = None
 
-    def merge(self, bracket: Bracket, look: Mapping[str, Any] | None, options: Mapping[str, Any]) -> None:
+    def merge(self, bracket: Bracket, look: Look, options: Mapping[str, Any]) -> None:
         height, width = upright(bracket.frames[0], camera_of(bracket).orientation).shape[:2]
         if height * width >= LARGE:
             with suppress(InputError):  # the full merge will say so, if it is no fault of the reduced copy
                 self._offer(preview_merge(bracket, look, side=self.side, **options), (0, height, 0, width))
 
-    def tone_map(self, image: np.ndarray, parameters: Mapping[str, Any], *, linger: bool) -> None:
+    def tone_map(self, image: np.ndarray, tones: Tones, *, linger: bool) -> None:
         """With `linger`, hold the job back for a moment, in which a newer request may cancel it."""
         height, width = image.shape[:2]
         if height * width < LARGE:
             self.kept.clear()
             return
         stage("Previewing")
-        options = dict(parameters)
-        tones = choose_tones(image, options.pop("operator"), **options)
         same = (
             each for each in list(self.kept) if each.image.__array_interface__ == image.__array_interface__
         )

@@ -11,6 +11,7 @@ from napari.layers import Image
 from ...core.compute.lazy import Index, lazy_array, window
 from ...core.errors import InputError
 from ...core.tonemap import choose_tones
+from ...core.tonemap.tones import Tones
 from ...core.types.radiance import Radiance
 from ...core.types.series import axis_name, radiance_at
 from .radiance import radiance_of
@@ -45,19 +46,19 @@ class Planes:
             if other and other.shape != self.shape[max(len(self.shape) - len(other.shape), 0) :]:
                 raise InputError(f"{other.name} has the planes {other.shape}, and {self.name} {self.shape}.")
 
-    def steady_tones(self, operator: str, options: dict[str, Any]) -> Callable[[Index], dict[str, Any]]:
-        """Each plane's options. Automatic ones are settled once for each channel, on the plane on show,
+    def steady_tones(self, operator: str, options: dict[str, Any]) -> Callable[[Index], Tones]:
+        """Each plane's tones. What is automatic is settled once for each channel, on the plane on show,
         so that the picture does not flicker."""
 
         @cache
-        def settled(index: Index) -> dict[str, Any]:
-            return {**options, **choose_tones(self.radiance(index)[0].image, operator, **options).chosen}
+        def settled(index: Index) -> Tones:
+            return choose_tones(self.radiance(index)[0], operator, **options)
 
-        def at(index: Index) -> dict[str, Any]:
+        def at(index: Index) -> Tones:
             places = zip(self._is_channel, index, self.shown, strict=True)
             return settled(tuple(own if is_channel else shown for is_channel, own, shown in places))
 
-        return at if self.shape else lambda index: options
+        return at if self.shape else lambda index: settled(self.shown)
 
     def spread(self, make: Callable[[Index], Result]) -> Result:
         """The result that `make` gives for the plane on show, with layers of all planes."""

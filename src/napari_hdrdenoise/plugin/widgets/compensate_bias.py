@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ...core.compute.lazy import Index
 from ...core.errors import InputError
 from ...core.picture_noise.bias import PRIORS, Compensation, compensate, compensate_bias
-from ...core.tonemap import CURVES, tonemap
+from ...core.tonemap import CURVES
 from ...core.types.picture import in_unit_range
 from ...pipeline.denoise import is_denoised
 from ..controls.choosers import LayerChooser
@@ -51,12 +52,12 @@ class CompensateBiasWidget(Panel):
         clean = None if method == "blind" else self._other(self.clean)
         planes.require_match(picture, clean)
         options = {"method": method, **self.keywords.values(), **self.tones.values()}
-        steady = (lambda _: {}) if picture else planes.steady_tones(curve, self.tones.values())
+        steady = planes.steady_tones(curve, self.tones.values())
 
         def uncompensated(index: Index) -> np.ndarray:
             if picture:
                 return in_unit_range(picture.array(index))
-            return tonemap(planes.radiance(index)[0], curve, **steady(index))
+            return steady(index).render(planes.radiance(index)[0].image)
 
         def one_plane(index: Index) -> Result:
             radiance, notes = planes.radiance(index)
@@ -65,7 +66,8 @@ class CompensateBiasWidget(Panel):
                 radiance = replace(radiance, sigma=None)
             tones = curve if picture is None else picture.array(index)
             truth = clean.array(index) if clean else None
-            made = compensate(radiance, tones, clean=truth, **options | steady(index))
+            settled: dict[str, Any] = {} if picture else steady(index).chosen
+            made = compensate(radiance, tones, clean=truth, **options | settled)
             spec = picture_spec(made.picture, planes.origin.stem, {"curve": curve, **options}, "compensated")
             sentences = [f"Compensated {planes.name}.", *notes, *made.warnings]
             draw = partial(self._draw, made)

@@ -12,11 +12,12 @@ from napari.layers import Layer
 
 from ...core.compute.lazy import without
 from ...core.errors import InputError
-from ...core.tonemap import choose_tones, default_operator, tonemap
+from ...core.tonemap import choose_tones, tonemap
 from ...core.types.bracket import Bracket
 from ...core.types.radiance import Flag, Radiance
 from ...core.types.sensor import Sensor
 from ...core.types.series import channel_at, describe_axes, leading_shape
+from ...pipeline.look import Look
 from ...pipeline.merge import merge
 from ...pipeline.options import MERGE_OPTIONS, MergeOptions, applies
 from ...pipeline.series import merge_series
@@ -80,13 +81,12 @@ class MergeWidget(Panel):
             return attach(replace(stack.load(), exposures=typed or stack.outline.exposures))
 
         def work() -> Result:
-            preview.merge(bracket := load(), look, options)
+            preview.merge(bracket := load(), Look.of(look), options)
             radiance = merge(bracket, **options)
 
             def before(record: dict[str, Any]) -> np.ndarray:
-                tones = dict(record["parameters"])
-                frame = reference_alone(load(), radiance)
-                return choose_tones(radiance.image, tones.pop("operator"), **tones).render(frame)
+                shown, frame = Look.of(record["parameters"]), reference_alone(load(), radiance)
+                return choose_tones(radiance, shown.operator, **shown.options).render(frame)
 
             specs = radiance_specs(radiance, origin.stem, _picture(radiance, origin.stem, look), painted)
             sentences = [_summary(radiance), *radiance.metadata["warnings"]]
@@ -148,8 +148,7 @@ def _picture(radiance: Radiance, stem: str, look: dict[str, Any] | None) -> Laye
     if look:
         with suppress(InputError):  # levels typed for the last result may not suit this one
             return picture_spec(tonemap(radiance, **look), stem, look)
-    operator = default_operator(radiance)
-    return picture_spec(tonemap(radiance, operator), stem, {"operator": operator})
+    return picture_spec(tonemap(radiance), stem, {"operator": "auto"})
 
 
 def _summary(radiance: Radiance) -> str:

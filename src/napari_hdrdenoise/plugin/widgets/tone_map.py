@@ -8,13 +8,13 @@ from napari.layers import Layer
 
 from ...core.compute.lazy import Index
 from ...core.errors import InputError
-from ...core.tonemap import OPERATORS, choose_tones, default_operator, summary_of, tonemap
+from ...core.tonemap import OPERATORS, choose_tones, picture_of, summary_of, tonemap
 from ..controls.choosers import LayerChooser
 from ..controls.fields import Message
 from ..controls.forms import Form, OperatorForm, controls_for
 from ..controls.panel import Panel
 from ..controls.preview import Previewer
-from ..layers.radiance import picture_spec
+from ..layers.radiance import picture_spec, radiance_of
 from ..layers.results import Result, Work, find_result, origin_of
 from ..layers.roles import is_linear_image
 from ..layers.spec import full_size, record_in
@@ -37,6 +37,7 @@ class ToneMapWidget(Panel):
         self.radiance.changed.connect(self._on_radiance)
         self.operator.changed.connect(self._describe)
         self.operator.native.activated.connect(self._refresh)  # by the user, not by a new layer
+        self.wrap.changed.connect(self._refresh)
         self.tones.changed.connect(self._refresh)
         self.preview.appeared.connect(self._catch_up)
 
@@ -48,26 +49,24 @@ class ToneMapWidget(Panel):
 
     def prepare(self, live: bool = False) -> Work:
         planes, operator, options = self.radiance.planes(), self.operator.value, self.tones.values()
-        parameters, steady = {"operator": operator, **options}, planes.steady_tones(operator, options)
+        wrap, steady = self.wrap.value, planes.steady_tones(operator, options)
+        parameters = {"operator": operator, **options} | ({"wrap": True} if wrap else {})
         preview = self.preview.request(origin_of(layer := self.radiance.layer()), layer)
         self._outdated = False
 
         def one_plane(index: Index) -> Result:
-            radiance, warnings = planes.radiance(index)
+            (radiance, warnings), tones = planes.radiance(index), steady(index)
             if index == planes.shown:
-                preview.tone_map(radiance.image, parameters, linger=live)
-            spec = picture_spec(tonemap(radiance, operator, **steady(index)), planes.origin.stem, parameters)
-            chosen = choose_tones(radiance.image, operator, **options).chosen
-            return Result(warnings, [spec], then=partial(self._on_picture, operator, chosen))
+                preview.tone_map(radiance.image, tones, linger=live)
+            spec = picture_spec(picture_of(radiance, tones, wrap=wrap), planes.origin.stem, parameters)
+            return Result(warnings, [spec], then=partial(self._on_picture, operator, tones.chosen))
 
         return lambda: planes.spread(one_plane)
 
     def _on_radiance(self) -> None:
-        """Start from the operator of the layer's picture, or else the one that suits it."""
+        """Start from the operator of the layer's picture."""
         if picture := self.result:
             self.operator.value = record_in(picture.metadata)["parameters"]["operator"]
-        elif self.radiance.value and (known := record_in(self.radiance.value.metadata).get("radiance")):
-            self.operator.value = default_operator(known)
         self._describe()
 
     def _describe(self) -> None:
@@ -77,7 +76,8 @@ class ToneMapWidget(Panel):
             data = full_size(layer := self.radiance.layer())
             # Data that has yet to be loaded waits for the run.
             if isinstance(data, np.ndarray) and data.dtype.kind in "buif" and layer.ndim == 2:
-                tones = choose_tones(data, self.operator.value, **self.tones.values())
+                radiance, _ = radiance_of(data, layer.metadata, layer.name)
+                tones = choose_tones(radiance, self.operator.value, **self.tones.values())
                 self.tones.show_automatic(tones.chosen)
 
     def _on_picture(self, operator: str, chosen: dict[str, float]) -> None:

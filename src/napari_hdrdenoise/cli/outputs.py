@@ -1,0 +1,47 @@
+"""The flags that say how a result is shown and stored."""
+
+from functools import wraps
+from typing import Any
+
+import click
+
+from .options import Command
+
+
+def _parse_settings(_: click.Context, __: click.Parameter, settings: tuple[str, ...]) -> dict[str, float]:
+    values = {}
+    for setting in settings:
+        name, _equals, number = setting.partition("=")
+        try:
+            values[name.strip()] = float(number)
+        except ValueError:
+            raise click.BadParameter(f"{setting!r} is not a name and a number, such as key=0.1.") from None
+    return values
+
+
+def look_input(command: Command) -> Command:
+    """Pass the command a `Look` as ``look``."""
+
+    @click.option(
+        "--operator",
+        metavar="NAME",
+        default="auto",
+        help="How a picture is tone mapped: see tonemap --list.  "
+        "[default: auto; with --set, asinh for mono data with a unit, else reinhard]",
+    )
+    @click.option(
+        "--set",
+        "values",
+        metavar="OPTION=NUMBER",
+        multiple=True,
+        callback=_parse_settings,
+        help="One of the operator's options, such as key=0.1. May be repeated.",
+    )
+    @click.option("--wrap", is_flag=True, help="The picture is a 360-degree panorama, and must have no seam.")
+    @wraps(command)
+    def bundled(operator: str, values: dict[str, float], wrap: bool, **rest: Any) -> None:
+        from ..pipeline.look import Look
+
+        command(look=Look(operator, values, wrap), **rest)
+
+    return bundled
