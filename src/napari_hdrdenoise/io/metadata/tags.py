@@ -23,7 +23,8 @@ BYTE, TEXT, SHORT, LONG, RATIONAL, UNDEFINED, SRATIONAL = 1, 2, 3, 4, 5, 7, 10
 MAIN = 0  # the first directory, which points to the others
 XMP_CODE = 700
 
-_EXIF, _GPS, _SOFTWARE_CODE, _EXIF_VERSION, _COLOUR_SPACE = 34665, 34853, 305, 36864, 40961
+_EXIF, _GPS, _SOFTWARE_CODE, _COLOUR_SPACE = 34665, 34853, 305, 40961
+_VERSION: Entry = (36864, UNDEFINED, 4, b"0232", True)
 _FORMATS = {BYTE: "B", SHORT: "H", LONG: "I", RATIONAL: "I", SRATIONAL: "i"}
 _LONGEST_TEXT = 1000  # characters: all of a JPEG's EXIF must fit in 64 KiB
 _PANORAMA = "GPano:"
@@ -121,7 +122,7 @@ def entries_of(tags: Tags) -> dict[int, list[Entry]]:
                 _packed(made)
                 found.setdefault(directory, []).append(made)
     if _EXIF in found:
-        found[_EXIF].append(entry(_EXIF_VERSION, UNDEFINED, b"0232"))
+        found[_EXIF].append(_VERSION)
     return found
 
 
@@ -141,7 +142,7 @@ def exif_block(tags: Tags, *, srgb: bool = True) -> bytes:
     directories = entries_of(tags)
     main, body = [*directories.pop(MAIN), entry(_SOFTWARE_CODE, TEXT, SOFTWARE)], b""
     if srgb:
-        directories.setdefault(_EXIF, []).append(entry(_COLOUR_SPACE, SHORT, _SRGB))
+        directories.setdefault(_EXIF, [_VERSION]).append(entry(_COLOUR_SPACE, SHORT, _SRGB))
     start = 8 + len(directory_bytes(main + [entry(code, LONG, 0) for code in directories], 8))
     for code, entries in directories.items():
         main.append(entry(code, LONG, start + len(body)))
