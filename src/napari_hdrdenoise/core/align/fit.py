@@ -2,11 +2,16 @@
 
 import numpy as np
 
+from .motion import transform, translation
 from .track import Tracks
 
 _CAUCHY = 6.0  # in squared standard deviations
 _COST_OF_A_PARAMETER = 9.0
 _GUESSES = 150
+_SHARP, _FEWEST_SHARP = (
+    0.2,
+    12,
+)  # pixels within which a track is known, and must agree; and how many such decide
 
 # Each model's parameters, as columns over the eight of a small homography.
 _EYE = np.eye(8)
@@ -74,6 +79,22 @@ class Evidence:
             normal = pulls @ design.reshape(2 * len(self), -1) + 1e-2 * np.eye(model.shape[1])
             parameters = model @ np.linalg.solve(normal, pulls @ self.shifts.ravel())
         return parameters
+
+    def better_shift(self, matrix: np.ndarray) -> np.ndarray | None:
+        """A plain shift, if clearly more of the sharpest tracks follow it than follow `matrix`.
+
+        Drifting clouds can fill most of a frame and draw the fit to them, while the ground stands still.
+        """
+        sharp = np.linalg.eigvalsh(self.precision)[:, 0] > _SHARP**-2
+        if sharp.sum() < _FEWEST_SHARP:
+            return None
+        shifts, fitted = self.shifts[sharp], (transform(matrix, self.centres) - self.centres)[sharp]
+        alike = np.linalg.norm(shifts[:, None] - shifts, axis=2) < _SHARP
+        most = alike[alike.sum(axis=1).argmax()]
+        following = np.count_nonzero(np.linalg.norm(shifts - fitted, axis=1) < _SHARP)
+        return (
+            translation(shifts[most].mean(axis=0)) if most.sum() > 1.3 * following + _FEWEST_SHARP else None
+        )
 
     def simplest(self, start: np.ndarray, least: int) -> tuple[np.ndarray, int]:
         """The fit and the index of the model, from `least` on, that best repays its parameters."""

@@ -103,11 +103,13 @@ def match_frames(anchor: Pyramid, frame: Pyramid, *, longer_first: bool) -> np.n
     evidence, before, level, match = finest
     pair, to_frame = pairs[level], anchor.to_frame(level)
     unmoved = pair.track(np.eye(3), _textured(details[0], pair.template.shape, 24), 24)
-    if (
-        _typical_match(unmoved) >= match - 0.01
-    ):  # along a ramp or a straight edge, any shift fits as well as none
-        errors = np.where(unmoved.brightest > bright, _CLIPPED_ERROR, _LEAST_ERROR)
-        if len(from_rest := Evidence(unmoved, pair.template.shape, errors)) >= _LEAST_TRACKS:
+    errors = np.where(unmoved.brightest > bright, _CLIPPED_ERROR, _LEAST_ERROR)
+    if len(from_rest := Evidence(unmoved, pair.template.shape, errors)) >= _LEAST_TRACKS:
+        if (nudge := from_rest.better_shift(np.linalg.solve(to_frame, matrix @ to_frame))) is not None:
+            matrix, evidence, before = to_frame @ nudge @ np.linalg.inv(to_frame), from_rest, np.eye(3)
+        elif (
+            _typical_match(unmoved) >= match - 0.01
+        ):  # along a ramp or an edge, any shift fits as well as none
             evidence, before = from_rest, np.eye(3)
     costs = [
         evidence.cost(transform(np.linalg.solve(before, candidate), evidence.centres) - evidence.centres)

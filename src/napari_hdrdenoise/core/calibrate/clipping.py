@@ -21,7 +21,10 @@ def clipping_level(bracket: Bracket) -> float | None:
         piles.append(_exact_pile(long, short))
         for pair in zip(_channels(long, bracket), _channels(short, bracket), strict=True):
             piles.append(_exact_pile(*pair))
-            piles.append(_smeared_pile(*pair, frames[0].min()) if index else None)
+        # In a long bracket, the next shorter frame is clipped in most of the same places.
+        for other in {index - 1, index // 2} if index else ():
+            for pair in zip(_channels(long, bracket), _channels(frames[other], bracket), strict=True):
+                piles.append(_smeared_pile(*pair, frames[0].min()))
     top = max(_top(frames[index]) for index in longest)
     # A dark channel's few levels can pile up by chance, far below what the sensor holds.
     if found := [pile for pile in piles if pile is not None and pile > 0.5 * top]:

@@ -8,13 +8,12 @@ from ..noise.model import FrameModel
 from ..types.frame_source import FrameSource, channel_count
 
 _F = np.float32
-_MOST_BLOCKS = 1_600_000
 
 
-def block_side(shape: tuple[int, ...], mosaic: np.ndarray | None) -> int:
-    """Pixels along a block, which holds every colour."""
+def block_side(shape: tuple[int, ...], mosaic: np.ndarray | None, most: int) -> int:
+    """Pixels along a block, which holds every colour, for at `most` so many blocks."""
     unit = side = 2 if mosaic is None or max(mosaic.shape) <= 2 else 3
-    while shape[0] * shape[1] / side**2 > _MOST_BLOCKS:
+    while shape[0] * shape[1] / side**2 > most:
         side += unit
     return side
 
@@ -31,7 +30,12 @@ def any_in_blocks(mask: np.ndarray, side: int) -> np.ndarray:
 
 
 def colour_means(
-    frames: FrameSource, model: FrameModel, index: int, mosaic: np.ndarray | None, side: int
+    frames: FrameSource,
+    model: FrameModel,
+    index: int,
+    mosaic: np.ndarray | None,
+    side: int,
+    covered: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(colours, rows, columns) means, NaN where data is missing; their peaks; each colour's samples."""
     height, width = frames.shape[1:3]
@@ -46,6 +50,8 @@ def colour_means(
         _sum_blocks(rows, colours, side, side * channels, top, means, peaks)
 
     strips(work, means.shape[1], 16)
+    if covered is not None:
+        means[:, any_in_blocks(covered[index] == 0, side)] = np.nan
     return means, peaks, counts
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..compute.jit import kernel
 from ..compute.parallel import strips
+from ..merge.weightings import stored_values
 from ..noise.model import FrameModel
 from ..types.frame_source import FrameSource, channel_count
 
@@ -18,15 +19,16 @@ _MISFITS = (0.12 / 255, 0.35 / 255)  # frames that follow one curve better than 
 
 
 def fade_colours_together(
-    frames: FrameSource, model: FrameModel, misfit: float, trust: np.ndarray | None
+    frames: FrameSource, model: FrameModel, misfit: float, ceilings: np.ndarray, trust: np.ndarray | None
 ) -> np.ndarray | None:
     """Lower the trust, in place if there is any, of all but the shortest frames where they near white."""
     need = np.interp(misfit, _MISFITS, (0, 1))
     if channel_count(frames) != 3 or not need:
         return trust
     trust = np.full(frames.shape[:3], 255, np.uint8) if trust is None else trust
-    start, end = (np.float32(fraction * model.white) for fraction in _FADE)
     for index in np.flatnonzero(model.exposures > 1.2):
+        white = stored_values(ceilings[index].min(), model)
+        start, end = (np.float32(fraction * white) for fraction in _FADE)
         strips(
             partial(_fade, frames[index], end, 1 / (end - start), np.float32(need), trust[index]),
             frames.shape[1],

@@ -9,7 +9,7 @@ from ..compute.jit import kernel
 from ..noise.model import FrameModel, terms_of, variance_in_kernel
 from ..types.frame_source import FrameSource, channel_count
 from ..types.merged import Merged
-from .strips import merge_strips
+from .strips import Strip, merge_strips
 from .weightings import weigher
 
 _F = np.float32
@@ -35,9 +35,9 @@ def _merge(
     weigh = weigher(model, weighting, channel_count(frames))
     exposures, variance = model.exposures.astype(_F), model.variance.astype(_F)
 
-    def merge(signal: np.ndarray, use: np.ndarray, image: np.ndarray, sigma: np.ndarray) -> None:
-        shares = weigh(signal) * use * exposures[:, None] ** (power - 1)
-        weighted_mean(signal, shares, exposures, variance, image, sigma)
+    def merge(strip: Strip, image: np.ndarray, sigma: np.ndarray) -> None:
+        shares = weigh(strip.signal) * strip.use * exposures[:, None] ** (power - 1)
+        weighted_mean(strip.signal, shares, exposures, variance, image, sigma)
 
     return merge_strips(frames, model, trust, merge)
 

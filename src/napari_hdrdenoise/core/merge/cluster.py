@@ -13,7 +13,7 @@ from ..noise.model import FrameModel, tiled
 from ..types.frame_source import FrameSource, channel_count
 from ..types.merged import Merged
 from .classic import weighted_mean
-from .strips import merge_strips, strip_height, usable_samples
+from .strips import Strip, merge_strips, read_strip, strip_height
 from .weightings import codes_of, stored_values, weigher
 
 _F = np.float32
@@ -32,8 +32,8 @@ def merge_cluster(
     gate, weigh = _gate(model), weigher(model, weighting, channel_count(frames))
     exposures, variance = model.exposures.astype(_F), model.variance.astype(_F)
 
-    def merge(signal: np.ndarray, use: np.ndarray, image: np.ndarray, sigma: np.ndarray) -> None:
-        lent = use * gate(signal)
+    def merge(strip: Strip, image: np.ndarray, sigma: np.ndarray) -> None:
+        signal, use, lent = strip.signal, strip.use, strip.use * gate(strip.signal)
         means, times = _cluster_means(signal, use, lent, exposures, cluster_size)
         shares = _frame_shares(weigh(means) * (use / times), use, lent, cluster_size)
         weighted_mean(signal, shares, exposures, variance, image, sigma)
@@ -51,7 +51,7 @@ def average_clusters(
     gate, exposures, averaged = _gate(model), model.exposures.astype(_F), frames.copy()
 
     def average(top: int, bottom: int) -> None:
-        signal, use, _ = usable_samples(frames, model, trust, top, bottom)
+        signal, use, *_ = read_strip(frames, model, trust, top, bottom)
         means, times = _cluster_means(signal, use, use * gate(signal), exposures, int(cluster_size))
         changed = (use > 0) & (times > use * exposures[:, None])
         rows = averaged[:, top:bottom]

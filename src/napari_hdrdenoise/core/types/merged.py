@@ -12,3 +12,5 @@ class Merged:
     image: np.ndarray
     sigma: np.ndarray
     flags: np.ndarray  # (Y, X)
+    misfit: float = 0.0  # the share of the signal by which matched frames still err, beyond `sigma`
+    warnings: tuple[str, ...] = ()

@@ -19,10 +19,9 @@ from ...core.types.source import as_stored, upright
 from ..denoise import spectra_to_json
 from ..options import MergeOptions
 from .combine import combine
-from .describe import describe
+from .describe import describe, with_findings
 from .finish import finish, noise_spectra
 from .locate import Located, locate
-from .rescale import frame_to_match, rescaled
 
 _log = logging.getLogger("napari_hdrdenoise")
 
@@ -31,8 +30,7 @@ def run_stages(bracket: Bracket, options: MergeOptions) -> Radiance | BandedRadi
     """As `merge`, but a mosaic's demosaicing is left for whoever writes the result."""
     _require_memory(bracket, options.denoise)
     forced = None if options.force_reference is None else _stored_mask(options.force_reference, bracket)
-    frame = None if options.match is None else frame_to_match(options.match)
-    result = merge_located(rescaled(locate(bracket, options), options, frame), options, forced)
+    result = merge_located(locate(bracket, options), options, forced)
     for warning in result.metadata["warnings"]:
         _log.warning("%s", warning)
     return result
@@ -47,6 +45,7 @@ def merge_located(
     spectra, factor = noise_spectra(registered), registered.correlation_factor()
     merged = combine(located, registered, options, forced)
     del registered
+    metadata = with_findings(metadata, merged)
     finished = finish(merged, located, spectra, options)
     if located.bracket.mosaic is None and not located.bracket.source.camera:  # developing changes both
         metadata.update(noise_spectra=spectra_to_json(spectra), correlation_factor=factor)

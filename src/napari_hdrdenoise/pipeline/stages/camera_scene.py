@@ -1,6 +1,8 @@
 """The usual route through the stages. A `StarField` departs from it in places."""
 
+from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +14,22 @@ from ...core.calibrate import Calibration, calibrate_sorted
 from ...core.compute.parallel import stage
 from ...core.ghosts.detect import find_ghosts
 from ...core.ghosts.handover import fade_colours_together
+from ...core.ghosts.match import match_tones
+from ...core.merge.matching import Matching
 from ...core.noise.patches import Locate
+from ...core.types.bracket import Bracket, frame_name
 from .lineup import Lineup
+
+_UNEVEN = 1.5  # a frame's greatest gain over its least
+_MUCH_LEFT_OUT = 0.3
+
+
+class Verdict(NamedTuple):
+    trust: np.ndarray | None  # (N, Y, X) uint8; None if every sample counts in full
+    moved: np.ndarray | None = None  # (Y, X): where leaving a frame out mattered
+    matching: Matching | None = None
+    misfit: float = 0.0  # the share of the signal by which matched frames still err
+    warnings: tuple[str, ...] = ()
 
 
 class CameraScene:
@@ -36,12 +52,24 @@ class CameraScene:
         return with_local_flow(pyramids, lineup.matrices, lineup.reference)
 
     def judge(
-        self, lineup: Lineup, registered: Registered, misfit: float, forced: np.ndarray | None
-    ) -> tuple[np.ndarray | None, np.ndarray | None]:
-        """The trust of each sample, and where any was left out. `forced` pixels get the reference alone."""
-        frames, model, covered, _ = registered
-        trust, moved = find_ghosts(frames, model, lineup.bracket.mosaic, lineup.reference, covered, forced)
-        return fade_colours_together(frames, model, misfit, trust), moved
+        self, lineup: Lineup, registered: Registered, strays: float, forced: np.ndarray | None
+    ) -> Verdict:
+        """What to merge. `forced` pixels get the reference alone."""
+        (frames, model, covered, _), mosaic, reference = registered, lineup.bracket.mosaic, lineup.reference
+        matching, misfit = match_tones(frames, model, mosaic, reference, covered)
+        trust, moved = find_ghosts(frames, model, mosaic, reference, (matching, misfit), covered, forced)
+        warnings = tuple(_odd_frames(lineup.bracket, matching, trust))
+        trust = fade_colours_together(frames, model, strays, matching.ceilings, trust)
+        return Verdict(trust, moved, matching, misfit.share, warnings)
+
+
+def _odd_frames(bracket: Bracket, matching: Matching, trust: np.ndarray | None) -> Iterator[str]:
+    for index, gains in enumerate(matching.lighting):
+        name, (least, most) = frame_name(bracket, index), np.percentile(gains[len(gains) // 2], (2, 98))
+        if most > _UNEVEN * least:
+            yield f"{name} is lit differently, as by a flash or its aperture, and was matched to the rest."
+        if trust is not None and (share := np.mean(trust[index, ::8, ::8] == 0)) > _MUCH_LEFT_OUT:
+            yield f"{share:.0%} of {name} was left out: things moved, or the light changed."
 
 
 def follower(lineup: Lineup) -> Locate | None:

@@ -1,5 +1,7 @@
 """From frames in register to one merge on the sensor's grid."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...core.align.motion import Motion, transform
@@ -9,11 +11,13 @@ from ...core.calibration_frames.sigma import add_calibration_errors
 from ...core.compute.parallel import stage
 from ...core.ghosts.highlights import fill_hidden_highlights
 from ...core.imaging.gaps import fill_missing
+from ...core.merge.likelihood import merge_likelihood
 from ...core.merge.methods import MERGES
 from ...core.merge.non_local import merge_non_local
 from ...core.types.merged import Merged
 from ...core.types.radiance import Flag
 from ..options import MergeOptions
+from .camera_scene import Verdict
 from .locate import Located
 
 
@@ -24,17 +28,19 @@ def combine(
     (frames, model, covered, _), mosaic, corrections = registered, located.bracket.mosaic, located.corrections
     if corrections and covered is not None:
         _distrust_defects(corrections.defects, located.motions, covered)
-    trust, moved = covered, None
+    verdict = Verdict(covered)
     if options.method == "auto" and len(frames) > 1:
         stage("Finding motion")
-        trust, moved = located.route.judge(located, registered, located.calibration.misfit, forced)
+        verdict = located.route.judge(located, registered, located.calibration.misfit, forced)
 
     stage("Merging")
+    trust, moved = verdict.trust, verdict.moved
     if options.method == "nonlocal":
         merged = merge_non_local(frames, model, trust, located.reference, mosaic)
+    elif options.method == "auto":
+        merged = merge_likelihood(frames, model, trust, verdict.matching)
     else:
-        merge = MERGES["likelihood" if options.method == "auto" else options.method]
-        merged = merge(frames, model, trust, **options.of_method())
+        merged = MERGES[options.method](frames, model, trust, **options.of_method())
 
     if trust is not None or options.method == "nonlocal":
         fill_hidden_highlights(merged, mosaic)
@@ -48,7 +54,7 @@ def combine(
     fill_missing(merged, mosaic)
     if moved is not None:
         merged.flags[:] |= moved * np.uint8(Flag.MOVED)
-    return merged
+    return replace(merged, misfit=verdict.misfit, warnings=verdict.warnings)
 
 
 def _distrust_defects(defects: np.ndarray, motions: list[Motion], trust: np.ndarray) -> None:

@@ -20,7 +20,7 @@ from ...core.sky.match import match_stars
 from ...core.sky.stars import Stars, find_stars, grey
 from ...core.types.bracket import Bracket
 from ...core.types.sensor import Sensor
-from .camera_scene import CameraScene, follower
+from .camera_scene import CameraScene, Verdict, follower
 from .lineup import Lineup
 
 
@@ -57,13 +57,14 @@ class StarField(CameraScene):
         return [Motion(matrix) for matrix in lineup.matrices]
 
     def judge(
-        self, lineup: Lineup, registered: Registered, misfit: float, forced: np.ndarray | None
-    ) -> tuple[np.ndarray | None, np.ndarray | None]:
+        self, lineup: Lineup, registered: Registered, strays: float, forced: np.ndarray | None
+    ) -> Verdict:
         if forced is not None:
-            return super().judge(lineup, registered, misfit, forced)
+            return super().judge(lineup, registered, strays, forced)
         period = 1 if lineup.bracket.mosaic is None else len(lineup.bracket.mosaic)
         places = self._stars[lineup.indices[lineup.reference]].places
-        return find_intruders(registered.frames, registered.model, period, places, registered.covered)
+        frames, model, covered, _ = registered
+        return Verdict(*find_intruders(frames, model, period, places, covered))
 
 
 def stars_of(lineup: Lineup) -> list[Stars]:

@@ -31,14 +31,10 @@ def radiance_specs(
 
 
 def picture_spec(
-    picture: np.ndarray,
-    name: str,
-    parameters: dict[str, Any],
-    role: str = "picture",
-    source: Radiance | None = None,
+    picture: np.ndarray, name: str, parameters: dict[str, Any], role: str = "picture"
 ) -> LayerSpec:
     title = f"{name} {'tone mapped' if role == 'picture' else role}"
-    record = {"parameters": parameters, "source": source}  # whose tags and highlights a saved picture gets
+    record = {"parameters": parameters}
     return layer_spec(picture, title, role, record, rgb=picture.ndim == 3, contrast_limits=(0, 1))
 
 
