@@ -94,7 +94,8 @@ def test_a_hand_held_bracket_has_an_honest_sigma_a_true_sensor_and_no_ghost():
     assert rms(z[INNER][still[INNER]]) == approx(1, abs=0.1)
     assert rms(z[moving]) < 1.5
     moved = (result.flags & hdr.Flag.MOVED) > 0
-    assert moved[binary_erosion(moving, iterations=3)].mean() > 0.9
+    ghosted = plain_merge(filmed(views), method="likelihood").image
+    assert moved[moving & (np.abs(ghosted - result.image) > 0.15 * result.image)].mean() > 0.9
     assert moved[~binary_dilation(moving, iterations=15)].mean() < 0.01
     assert exposures_of(result) == approx(TIMES, rel=0.005)
     assert (result.sensor.gain, result.sensor.read_noise) == approx((2, 5), rel=0.1)
