@@ -95,7 +95,7 @@ contributions:
     - command: napari-hdrdenoise.write_radiance
       display_name: radiance
       layer_types: [image]
-      filename_extensions: [.exr, .tif, .tiff, .fits, .fit, .hdr]
+      filename_extensions: [.exr, .tif, .tiff, .fits, .fit, .hdr, .dng]
     - command: napari-hdrdenoise.write_picture
       display_name: 8-bit picture
       layer_types: [image]
@@ -103,7 +103,7 @@ contributions:
     - command: napari-hdrdenoise.write_picture_16bit
       display_name: 16-bit picture
       layer_types: [image]
-      filename_extensions: [.png, .tif, .tiff]
+      filename_extensions: [.png, .tif, .tiff, .avif]
     - command: napari-hdrdenoise.write_series
       display_name: series
       layer_types: [image]

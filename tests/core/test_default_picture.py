@@ -141,6 +141,19 @@ def test_fluorescence_in_one_channel_keeps_its_colour_and_detail(dye):
     assert (picture[..., dye] > 0.99).mean() < 0.001
 
 
+def test_a_dye_that_fills_the_field_is_stretched():
+    picture = tonemap(photograph(coloured(scene(SHAPE), (0, 1, 0)), 1, 4))
+    assert picture[..., ::2].max() < 0.01
+    assert np.diff(picture[..., 1].ravel()[np.argsort(scene(SHAPE).ravel())]).min() > -1e-5
+
+
+def test_photons_in_the_background_are_not_the_subject():
+    cell = disc(96, 128, 30)
+    picture = tonemap(Radiance(np.random.default_rng(0).poisson(np.where(cell, 60, 0.8)), unit="DN"))
+    assert picture[~cell].mean() < 0.03
+    assert 0.4 < picture[cell].mean() < 0.8
+
+
 @pytest.mark.parametrize(("unit", "response"), [("DN/s", (0.6, 1, 0.4)), ("white", (1, 1, 1))])
 def test_a_polluted_sky_is_dark_and_neutral_with_coloured_stars(unit, response):
     random, stars = np.random.default_rng(0), np.zeros((*SHAPE, 3))

@@ -23,6 +23,7 @@ from napari_hdrdenoise.core.compute.parallel import Monitor, monitored
 from napari_hdrdenoise.core.errors import Cancelled
 from napari_hdrdenoise.pipeline.batch import schedulers
 from napari_hdrdenoise.pipeline.batch.task import Task
+from napari_hdrdenoise.pipeline.outputs import Outputs
 from napari_hdrdenoise.pipeline.settings import read_settings, write_settings
 
 PLAIN = {"denoise": "none", "align": "none"}
@@ -320,7 +321,7 @@ def test_a_worker_with_an_output_folder_of_its_own_fails(small_worker, monkeypat
     shoot("in/f")
     run = Task.run
     monkeypatch.setattr(
-        Task, "run", lambda task: run(replace(task, image=tmp_path / "theirs" / task.image.name))
+        Task, "run", lambda task: run(replace(task, outputs=Outputs(tmp_path / "theirs" / task.image.name)))
     )
     (outcome,) = hdr.batch("in", "out", settings=PLAIN, scheduler=small_worker)
     assert (outcome.status, Path("theirs/f0-f2.fits").exists()) == ("failed", True)

@@ -113,3 +113,13 @@ def test_what_cannot_be_saved_is_refused(viewer, radiance, bracket_layer, sky, t
 def test_a_formats_loss_is_reported(tmp_path):
     (warning,) = writers.save(str(tmp_path / "out.hdr"), np.array([[1.0, -1.0]]), {}, "image", None)
     assert "negative" in warning
+
+
+def test_a_saved_picture_has_its_radiances_tags_and_highlights(tmp_path):
+    radiance = Radiance(np.geomspace(1e-3, 1, 1024).reshape(32, 32), metadata={"tags": {"Artist": "Someone"}})
+    spec = picture_spec(tonemap(radiance), "ramp", {}, source=radiance)
+    writers.save(
+        str(path := tmp_path / "ramp.jpg"), spec.data, spec.attributes["metadata"], "ramp", 8, gain_map=True
+    )
+    assert io.read_bracket([path]).source.shots[0].tags == {"Artist": "Someone"}
+    assert imagecodecs.ultrahdr_decode(path.read_bytes())[-1, -1, 0] > 3

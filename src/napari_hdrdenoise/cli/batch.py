@@ -1,13 +1,19 @@
 """``hdrdenoise batch``."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..core.errors import InputError
-from ..pipeline.options import BATCH_FORMATS, BATCH_HELP
+from ..pipeline.options import BATCH_FORMATS, BATCH_HELP, MERGE_OPTIONS
 from . import console, options
+from .outputs import look_input, match, storage_flags
+
+if TYPE_CHECKING:
+    from ..pipeline.look import Look
+
+_SCALE = MERGE_OPTIONS["scale"]
 
 
 @click.command()
@@ -23,17 +29,31 @@ from . import console, options
     show_default=True,
     help=BATCH_HELP["format"],
 )
+@click.option("--scale", type=click.Choice(_SCALE.choices), help=f"{_SCALE.help}  [default: shortest]")
+@match
+@look_input
+@storage_flags
 @click.option("--scheduler", metavar="ADDRESS", help=BATCH_HELP["scheduler"])
 @click.option("--dry-run", is_flag=True, help=BATCH_HELP["dry_run"])
 @click.option("--overwrite", is_flag=True, help=BATCH_HELP["overwrite"])
-def batch(folder: Path, output: Path | None, dry_run: bool, **choices: Any) -> None:
+def batch(
+    folder: Path,
+    output: Path | None,
+    dry_run: bool,
+    settings: Path | None,
+    scale: str | None,
+    look: "Look",
+    **choices: Any,
+) -> None:
     """Find and merge all the brackets in a folder tree. A second run resumes."""
     if output is None and not dry_run:
         raise click.UsageError("Name a folder for the results with -o, or see the grouping with --dry-run.")
     from ..pipeline.batch import batch as run_batch
     from ..pipeline.batch.outcome import SUMMARY, tally
+    from ..pipeline.settings import read_settings
 
-    outcomes = run_batch(folder, output, dry_run=dry_run, **choices)
+    values = (read_settings(settings) if settings else {}) | ({"scale": scale} if scale else {})
+    outcomes = run_batch(folder, output, settings=values, dry_run=dry_run, **vars(look), **choices)
     for outcome in outcomes:
         reason = f": {outcome.message}" if outcome.status in ("stray", "failed") else ""
         console.show(f"{outcome.status:8}{outcome.name}{reason}")

@@ -1,5 +1,6 @@
 """``hdrdenoise merge``."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ import click
 from ..pipeline.options import GUIDES, MergeOptions
 from . import options
 from .merge_series import merge_series, series_options, wants_series
-from .outputs import look_input
+from .outputs import look_input, match, storage_flags
 from .settings import settings
 
 if TYPE_CHECKING:
@@ -22,12 +23,13 @@ if TYPE_CHECKING:
     "--output",
     required=True,
     type=options.PATH,
-    help="Radiance as .exr, .tif, .fits, .hdr or .pfm, or a tone-mapped .png or .jpg. "
-    "A series as .ome.tif or .ome.zarr.",
+    help="Radiance as .exr, .tif, .fits, .hdr, .pfm or, for editors, .dng; "
+    "or a tone-mapped .png, .jpg or .avif. A series as .ome.tif or .ome.zarr.",
 )
 @settings
 @options.merge_flags()
 @click.option("--reference", metavar="FILE", help="The frame whose geometry the result has.")
+@match
 @options.bracket_input
 @series_options
 @options.sensor_input
@@ -39,6 +41,7 @@ if TYPE_CHECKING:
     "--guide", type=click.Choice(GUIDES), help="What restores a preview's detail.  [default: merge]"
 )
 @look_input
+@storage_flags
 @options.bits
 @options.overwrite
 def merge(
@@ -51,6 +54,7 @@ def merge(
     preview: bool,
     guide: str | None,
     look: "Look",
+    no_sigma: bool,
     bits: int,
     overwrite: bool,
     axis: str | None,
@@ -58,19 +62,29 @@ def merge(
     **choices: Any,
 ) -> None:
     """Merge a bracket into one radiance image."""
+    from ..io.storage import Storage
     from ..pipeline.outputs import Outputs
     from ..pipeline.stages import run_stages
 
     if guide and not preview:
         raise click.UsageError("--guide applies only to a --preview.")
+    storage = Storage(**{each.name: choices.pop(each.name) for each in fields(Storage)})
     outputs = Outputs(
-        output, sigma=sigma, report=report, sensor=save_sensor, look=look, bits=bits, overwrite=overwrite
+        output,
+        sigma=sigma,
+        report=report,
+        sensor=save_sensor,
+        look=look,
+        storage=storage,
+        no_sigma=no_sigma,
+        bits=bits,
+        overwrite=overwrite,
     )
     if wants_series(frames, output, axis, tile):
         merge_series(frames, outputs, axis=axis, tile=tile, sensor=sensor, **choices)
         return
     chosen = MergeOptions(sensor=sensor, **choices)
-    outputs.check(frames.paths)
+    outputs.check([*frames.paths, *([Path(chosen.match)] if chosen.match else [])])
     if preview:
         outputs.check_preview()
     bracket = frames.read()

@@ -5,7 +5,17 @@ from typing import Any
 
 import click
 
-from .options import Command
+from ..pipeline.options import OUTPUT_HELP
+from .options import PATH, Command
+
+match = click.option("--match", type=PATH, metavar="FILE", help=OUTPUT_HELP["match"])
+gain_map = click.option("--gain-map", is_flag=True, help=OUTPUT_HELP["gain_map"])
+
+
+def storage_flags(command: Command) -> Command:
+    for name in ("no_sigma", "compress", "half"):
+        command = click.option(f"--{name.replace('_', '-')}", is_flag=True, help=OUTPUT_HELP[name])(command)
+    return gain_map(command)
 
 
 def _parse_settings(_: click.Context, __: click.Parameter, settings: tuple[str, ...]) -> dict[str, float]:

@@ -7,7 +7,7 @@ import click
 
 from ..pipeline.options import MERGE_OPTIONS
 from . import console, options
-from .outputs import look_input
+from .outputs import gain_map, look_input
 
 if TYPE_CHECKING:
     from ..pipeline.look import Look
@@ -30,7 +30,9 @@ def _list_operators(context: click.Context, _: click.Parameter, wanted: bool) ->
 
 @click.command()
 @click.argument("radiance", type=options.PATH)
-@click.option("-o", "--output", required=True, type=options.PATH, help="The picture: .png, .jpg or .tif.")
+@click.option(
+    "-o", "--output", required=True, type=options.PATH, help="The picture: .png, .jpg, .tif or .avif."
+)
 @look_input
 @click.option(
     "--denoise",
@@ -61,6 +63,7 @@ def _list_operators(context: click.Context, _: click.Parameter, wanted: bool) ->
     callback=_list_operators,
     help="Show the operators and their options, and exit.",
 )
+@gain_map
 @options.bits
 @options.overwrite
 def tonemap(
@@ -69,9 +72,9 @@ def tonemap(
     look: "Look",
     bits: int,
     overwrite: bool,
-    **cleaning: Any,
+    **choices: Any,
 ) -> None:
     """Turn a radiance image into a picture."""
     from ..pipeline.picture import tonemap_file
 
-    tonemap_file(radiance, output, look, bits=bits, overwrite=overwrite, **cleaning)
+    tonemap_file(radiance, output, look, bits=bits, overwrite=overwrite, **choices)

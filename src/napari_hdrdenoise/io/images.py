@@ -34,9 +34,9 @@ def read_image(path: StrPath) -> np.ndarray | Radiance:
 
 
 def is_radiance_file(path: StrPath) -> bool:
-    """True for EXR, HDR, PFM, a single float TIFF and our own FITS. Reads the header at most."""
+    """True for EXR, HDR, PFM, a single float TIFF and our own FITS and DNG. Reads the header at most."""
     name = family(Path(path))
-    if name not in ("tiff", "fits"):
+    if name not in ("tiff", "fits", "dng"):
         return name in ("exr", "rgbe", "pfm")
     try:
         return _is_radiance(probe(Path(path)))

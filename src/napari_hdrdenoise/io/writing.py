@@ -1,7 +1,7 @@
 """Save a radiance, a picture or a sensor in the format that the suffix names."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +18,12 @@ from .brackets.write import write_frames
 from .formats import PICTURE_SUFFIXES, PLAIN_SUFFIXES, RADIANCE_SUFFIXES, family, module_for
 from .guard import log, shown
 from .metadata.embedded import plain_json
+from .metadata.tags import tags_of
 from .output import atomic
 from .profile import profile_json
 from .record import StrPath
 from .series import write_series
+from .storage import Storage
 
 
 def write(
@@ -30,6 +32,10 @@ def write(
     *,
     overwrite: bool = False,
     bits: int = 8,
+    half: bool = False,
+    compress: bool = False,
+    source: Radiance | None = None,
+    gain_map: bool = False,
 ) -> None:
     """Save a radiance, a picture, a sensor or a bracket. Each file appears whole or not at all.
 
@@ -38,19 +44,30 @@ def write(
     path
         Its suffix chooses the format.
     item
-        A `Radiance` (``.exr``, ``.tif`` and ``.fits`` keep all of it; ``.hdr`` and ``.pfm`` only the
-        image), a `Sensor` (``.json``), or a picture (``.png``, ``.jpg``, ``.tif``): a ``(Y, X)`` or
-        ``(Y, X, 3)`` array of uint8, uint16 or floats from 0 to 1, already sRGB-encoded.
+        A `Radiance` (``.exr``, ``.tif`` and ``.fits`` keep all of it; ``.dng``, for editors, has no
+        sigma or flags; ``.hdr`` and ``.pfm`` only the image), a `Sensor` (``.json``), or a picture
+        (``.png``, ``.jpg``, ``.tif``, ``.avif``): a ``(Y, X)`` or ``(Y, X, 3)`` array of uint8, uint16
+        or floats from 0 to 1, already sRGB-encoded.
         A `Bracket` makes `path` a folder of DNG, FITS or TIFF frames, with their exposures.
         A `Series` is streamed, plane by plane, to ``.ome.tif`` or ``.ome.zarr``.
     overwrite
         Whether an existing file may be replaced.
     bits
         8 or 16: the depth at which a picture of floats is stored. JPEG has only 8.
+    half, compress
+        For EXR and TIFF: 16-bit floats, and lossless compression.
+    source
+        The radiance that a picture was made from. It gives the date, camera, lens, place and copyright,
+        and the highlights of an HDR picture: an AVIF, or a JPEG with a `gain_map`.
+    gain_map
+        Add to a JPEG what HDR screens need to show the highlights as bright as they were.
     """
     path = Path(path)
     if bits not in (8, 16):
         raise InputError(f"{shown(path.name)}: bits must be 8 or 16, not {bits!r}.")
+    (storage := Storage(half=half, compress=compress, gain_map=gain_map)).check(path)
+    if storage != Storage() and not isinstance(item, Radiance | np.ndarray):
+        raise InputError(f"{shown(path.name)}: half, compress and gain_map are for one radiance or picture.")
     if isinstance(item, Sensor):
         _require_suffix(path, "a sensor", (".json",))
         write_json(path, profile_json(item), overwrite=overwrite)
@@ -61,11 +78,11 @@ def write(
     elif isinstance(item, Radiance):
         hint = "; tone map it first to get a picture" if path.suffix.lower() in PICTURE_SUFFIXES else ""
         _require_suffix(path, "a radiance", RADIANCE_SUFFIXES, hint)
-        _save(path, "write_radiance", item, overwrite)
+        _save_radiance(path, item, storage, overwrite)
     elif isinstance(item, np.ndarray):
         hint = "; wrap linear values in a Radiance" if path.suffix.lower() in RADIANCE_SUFFIXES else ""
         _require_suffix(path, "a picture", PICTURE_SUFFIXES, hint)
-        _save(path, "write_picture", _quantised(path, item, bits), overwrite)
+        _save_picture(path, item, bits, source, storage, overwrite)
     else:
         raise InputError(
             f"{shown(path.name)}: only a Radiance, a Sensor, a Bracket, a Series or an array can be saved, "
@@ -75,14 +92,14 @@ def write(
 
 def write_bands(path: StrPath, radiance: BandedRadiance, *, overwrite: bool = False) -> None:
     """Save to a TIFF what `write` would, of a radiance that is never whole in memory."""
-    _save(Path(path), "write_bands", radiance, overwrite)
+    _save(Path(path), overwrite, module_for(Path(path)).write_bands, radiance)
 
 
 def write_plain(path: StrPath, array: np.ndarray, *, overwrite: bool = False) -> None:
     """Save one float32 image, such as the sigma, with nothing beside it."""
     path = Path(path)
     _require_suffix(path, "an image of floats", PLAIN_SUFFIXES)
-    _save(path, "write_plain", Radiance(array).image, overwrite)
+    _save(path, overwrite, module_for(path).write_plain, Radiance(array).image)
 
 
 def write_json(path: StrPath, values: Mapping[str, Any], *, overwrite: bool = False) -> None:
@@ -97,11 +114,43 @@ def _require_suffix(path: Path, what: str, suffixes: tuple[str, ...], hint: str 
         raise InputError(f"{shown(path.name)}: {what} is saved as {', '.join(suffixes)}{hint}.")
 
 
-def _save(path: Path, writer: str, item: object, overwrite: bool) -> None:
+def _save_radiance(path: Path, radiance: Radiance, storage: Storage, overwrite: bool) -> None:
+    if family(path) not in ("exr", "tiff"):
+        _save(path, overwrite, module_for(path).write_radiance, radiance)
+        return
+    storage, trouble = storage.fitted_to(radiance)
+    _save(path, overwrite, module_for(path).write_radiance, radiance, storage)
+    if trouble:
+        log.warning("%s: %s.", shown(path.name), trouble)
+
+
+def _save_picture(
+    path: Path, picture: np.ndarray, bits: int, source: Radiance | None, storage: Storage, overwrite: bool
+) -> None:
+    if storage.half:
+        raise InputError(f"{shown(path.name)}: half floats are for a radiance; a picture takes bits=16.")
+    if not isinstance(source, Radiance | None):
+        raise InputError(f"{shown(path.name)}: source must be a Radiance, not a {type(source).__name__}.")
+    is_avif, tags = path.suffix.lower() == ".avif", tags_of(source.metadata) if source else {}
+    codes = _quantised(path, picture, 16 if is_avif else bits)
+    if is_avif or storage.gain_map:
+        if source is None and is_avif:  # it has no highlights to give back
+            source = Radiance(np.zeros(codes.shape, np.float32))
+        if source is None or source.image.shape != codes.shape:
+            raise InputError(f"{shown(path.name)}: an HDR picture needs its source, a radiance of its shape.")
+        module = module_for(path, "avif" if is_avif else "gain_map")
+        _save(path, overwrite, module.write_hdr_picture, codes, source.image, tags)
+    elif family(path) == "tiff":
+        _save(path, overwrite, module_for(path).write_picture, codes, tags, storage)
+    else:
+        _save(path, overwrite, module_for(path).write_picture, codes, tags)
+
+
+def _save(path: Path, overwrite: bool, writer: Callable[..., str | None], *arguments: object) -> None:
     """Writers return None, or a clause on what the format could not hold."""
     stage("Writing")
     with atomic(path, overwrite=overwrite) as file:
-        loss = getattr(module_for(path), writer)(file, item)
+        loss = writer(file, *arguments)
     if loss:
         log.warning("%s: %s.", shown(path.name), loss)
 

@@ -1,6 +1,7 @@
 """One bracket to one radiance image."""
 
 import logging
+from os import PathLike
 
 from numpy.typing import ArrayLike
 
@@ -49,6 +50,8 @@ def merge(
     response: str = MergeOptions.response,
     weighting: str = MergeOptions.weighting,
     cluster_size: int = MergeOptions.cluster_size,
+    scale: str = MergeOptions.scale,
+    match: str | PathLike[str] | None = None,
 ) -> Radiance:
     """Calibrate, align, merge and denoise a bracket into a linear image with error bars.
 
@@ -81,6 +84,12 @@ def merge(
         ``"snr"``, ``"snr-hat"``, ``"luminance"``, ``"gaussian"``, or ``"auto"`` for the method's own.
     cluster_size
         For the method ``"cluster"``: the frames in each average.
+    scale
+        ``"reference"`` makes the reference frame's white 1, so that an editor shows the result as bright
+        as that frame. ``"shortest"`` gives the usual unit.
+    match
+        A frame's file, from this bracket or another. Its white becomes 1, and RAW takes its white
+        balance, so that the brackets of a panorama or a time lapse fit together.
 
     Returns
     -------

@@ -49,6 +49,10 @@ _WEIGHTING = Option(
     choices=("auto", "hat", "slope", "snr", "snr-hat", "luminance", "gaussian"),
 )
 _CLUSTER_SIZE = Option("The frames in each cluster average: a frame and the next longer ones.", (1, inf))
+_SCALE = Option(
+    "Whose white is 1. reference opens in an editor as bright as that frame; shortest keeps the usual unit.",
+    choices=("shortest", "reference"),
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -65,6 +69,8 @@ class MergeOptions:
     response: Annotated[str, _RESPONSE] = "spline"
     weighting: Annotated[str, _WEIGHTING] = "auto"
     cluster_size: Annotated[int, _CLUSTER_SIZE] = 6
+    scale: Annotated[str, _SCALE] = "shortest"
+    match: str | PathLike[str] | None = None
     reference: Reference = None
     force_reference: "ArrayLike | None" = None
 
@@ -74,6 +80,8 @@ class MergeOptions:
         if self.weighting != "auto" and not applies("weighting", self.method):
             others = ", ".join(method for method in _METHOD.choices if applies("weighting", method))
             raise InputError(f"The method {self.method} takes no weighting; these do: {others}.")
+        if self.match is not None and self.scale != MergeOptions.scale:
+            raise InputError("The frame to match sets the scale, so give only one of the two.")
         if self.force_reference is not None and self.method != "auto":
             raise InputError(f"Only the method auto can be forced to the reference frame, not {self.method}.")
 
@@ -111,14 +119,23 @@ def applies(name: str, method: str) -> bool:
     return name in _OWN_OPTIONS.get(method, ()) or all(name not in own for own in _OWN_OPTIONS.values())
 
 
-BATCH_FORMATS = ("auto", "exr", "tif", "fits", "hdr", "pfm", "png", "jpg")
+BATCH_FORMATS = ("auto", "exr", "tif", "fits", "hdr", "pfm", "dng", "png", "jpg", "avif")
+
+OUTPUT_HELP = {
+    "match": "A frame whose white is 1 in each result, and whose white balance RAW takes: "
+    "for a panorama or a time lapse.",
+    "half": "Store an EXR or TIFF in 16-bit floats.",
+    "compress": "Compress an EXR or TIFF, without loss.",
+    "no_sigma": "Leave the sigma out of the file.",
+    "gain_map": "Add to a JPEG what HDR screens need to show its highlights.",
+}
 
 BATCH_HELP = {
     "output": "The folder for the results, their reports and summary.csv.",
     "settings": "Options that the Merge widget saved (.json).",
     "count": "Files in each bracket. By default, times and the pattern of exposures decide.",
     "gap": "Seconds of pause that end a bracket. By default 60, or 3600 for FITS.",
-    "format": "auto is FITS for FITS frames, and else EXR. png and jpg are tone mapped.",
+    "format": "auto is FITS for FITS frames, else EXR. dng is for editors; png, jpg and avif are pictures.",
     "scheduler": "Run on the dask cluster at this address, such as tcp://127.0.0.1:8786.",
     "dry_run": "Show the grouping, and write nothing.",
     "overwrite": "Merge everything again, and replace earlier results.",

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, asdict, dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,10 +12,12 @@ from ..core.compute.parallel import stage
 from ..core.errors import InputError
 from ..core.types.bands import BandedRadiance, whole
 from ..core.types.radiance import Radiance
+from ..io.storage import Storage
 from .look import Look
 from .stages.describe import report
 
-_PICTURES = (".png", ".jpg", ".jpeg")
+_PREVIEWS = (".png", ".jpg", ".jpeg")
+_PICTURES = (*_PREVIEWS, ".avif")
 _TIFFS = (".tif", ".tiff")
 _SIGMAS = (*_TIFFS, ".fits", ".fit", ".exr")
 
@@ -30,11 +32,14 @@ class Outputs:
     report: Path | None = None
     sensor: Path | None = None
     look: Look = field(default_factory=Look)
+    storage: Storage = field(default_factory=Storage)
+    no_sigma: bool = False  # within the image's file
     bits: int = 8
     overwrite: bool = False
 
     def check_options(self) -> None:
         """Refuse what the image's format would ignore."""
+        self.storage.check(self.image)
         if self.look != Look() and self.image.suffix.lower() not in _PICTURES:
             raise InputError(
                 f"{self.image}: only a picture is tone mapped, so name it {', '.join(_PICTURES)}."
@@ -63,8 +68,10 @@ class Outputs:
 
     def check_preview(self) -> None:
         """A preview must not pass for a measurement."""
-        if self.image.suffix.lower() not in _PICTURES:
-            raise InputError(f"{self.image}: a preview is only a picture, so name it {', '.join(_PICTURES)}.")
+        if self.image.suffix.lower() not in _PREVIEWS:
+            raise InputError(f"{self.image}: a preview is only a picture, so name it {', '.join(_PREVIEWS)}.")
+        if self.storage.gain_map:
+            raise InputError(f"{self.image}: a preview has no gain map; merge in full for that.")
         if other := self.sigma or self.report or self.sensor:
             raise InputError(f"{other}: a preview has no sigma, report or sensor; merge in full for those.")
 
@@ -81,17 +88,17 @@ class Outputs:
     def save(self, radiance: Radiance | BandedRadiance, picture: np.ndarray | None = None) -> None:
         """Write the image and what else was asked for. A format that holds only pictures gets `picture`,
         or else the image tone-mapped."""
-        suffix = self.image.suffix.lower()
-        if self.sigma or suffix not in _TIFFS:
+        suffix, how = self.image.suffix.lower(), {"overwrite": self.overwrite, **asdict(self.storage)}
+        if self.sigma or self.no_sigma or self.storage != Storage() or suffix not in _TIFFS:
             radiance = whole(radiance)
         stage("Writing")
         if isinstance(radiance, BandedRadiance):
             io.write_bands(self.image, radiance, overwrite=self.overwrite)
         elif suffix in _PICTURES:
             picture = self.look.picture(radiance) if picture is None else picture
-            io.write(self.image, picture, overwrite=self.overwrite, bits=self.bits)
+            io.write(self.image, picture, bits=self.bits, source=radiance, **how)
         else:
-            io.write(self.image, radiance, overwrite=self.overwrite)
+            io.write(self.image, replace(radiance, sigma=None) if self.no_sigma else radiance, **how)
         if self.sigma and (sigma := whole(radiance).sigma) is not None:
             io.write_plain(self.sigma, sigma, overwrite=self.overwrite)
         if self.report:

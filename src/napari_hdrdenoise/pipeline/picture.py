@@ -13,6 +13,7 @@ from ..core.picture_noise import bias
 from ..core.picture_noise.guided import denoise_picture
 from ..core.tonemap import CURVES, choose_tones, tonemap
 from ..core.types.radiance import Radiance
+from ..io.storage import Storage
 from .denoise import denoise, is_denoised
 from .look import Look
 
@@ -25,14 +26,16 @@ def tonemap_file(
     look: Look,
     *,
     bits: int,
+    gain_map: bool,
     overwrite: bool,
     **cleaning: Any,
 ) -> None:
     if target.suffix.lower() not in io.PICTURE_SUFFIXES:
         raise InputError(f"{target}: a picture's name must end in {', '.join(io.PICTURE_SUFFIXES)}.")
+    Storage(gain_map=gain_map).check(target)
     io.check_output(target, overwrite=overwrite, inputs=[source])
-    picture = make_picture(io.read_radiance(source), look, **cleaning)
-    io.write(target, picture, overwrite=overwrite, bits=bits)
+    picture = make_picture(radiance := io.read_radiance(source), look, **cleaning)
+    io.write(target, picture, overwrite=overwrite, bits=bits, source=radiance, gain_map=gain_map)
     _log.info("Wrote %s", target)
 
 

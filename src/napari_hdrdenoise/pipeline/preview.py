@@ -29,6 +29,7 @@ from .options import GUIDES, MergeOptions
 from .stages import merge_located
 from .stages.describe import describe
 from .stages.locate import Located, locate
+from .stages.rescale import frame_to_match, rescaled
 
 Box = tuple[int, int, int, int]  # top, bottom, left and right, in pixels
 
@@ -117,6 +118,7 @@ def _locate_copy(bracket: Bracket, options: MergeOptions, side: int | None = Non
         MergeOptions(align=mode, reference=reference, sensor=sensor, response=options.response),
         quick=True,
     )
+    small = rescaled(small, options, None if options.match is None else frame_to_match(options.match))
     ratios = np.divide(shape, copy.frames.shape[1:3])
     enlarge = np.diag([*ratios, 1.0])
     enlarge[:2, 2] = (ratios - 1) / 2
@@ -124,7 +126,9 @@ def _locate_copy(bracket: Bracket, options: MergeOptions, side: int | None = Non
         motion if motion.still else Motion(enlarge @ motion.matrix @ np.linalg.inv(enlarge))
         for motion in small.motions
     ]
-    return small, replace(small, bracket=take(bracket, small.indices), motions=motions)
+    large = take(bracket, small.indices)
+    source = replace(large.source, camera=small.bracket.source.camera)
+    return small, replace(small, bracket=replace(large, source=source), motions=motions)
 
 
 def _quick_merge(located: Located, method: str) -> Radiance:
@@ -138,7 +142,8 @@ def _quick_merge(located: Located, method: str) -> Radiance:
     )
     if by_table and all(motion.still for motion in located.motions) and not located.bracket.source.camera:
         stage("Merging")
-        image = merge_by_table(frames, model)  # encoded frames are photographs, whose scale is 1
+        image = merge_by_table(frames, model)
+        image *= np.float32(located.scale)
     else:
         image = whole(merge_located(located, MergeOptions(method=method, denoise="none"))).image
     metadata = describe(located, MergeOptions())

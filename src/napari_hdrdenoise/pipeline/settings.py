@@ -18,11 +18,11 @@ from .options import MergeOptions
 CALIBRATION_KEYS = ("bias", "dark", "flat")  # for `read_bracket`; all other keys are for `merge`
 
 _FORMAT = f"{SOFTWARE} settings"
-_OF_ONE_BRACKET = ("reference", "force_reference")
+_OF_ONE_SHOOT = ("match", "reference", "force_reference")
 
 
 def merge_defaults() -> dict[str, Any]:
-    return {name: value for name, value in asdict(MergeOptions()).items() if name not in _OF_ONE_BRACKET}
+    return {name: value for name, value in asdict(MergeOptions()).items() if name not in _OF_ONE_SHOOT}
 
 
 def checked_settings(values: Mapping[str, Any], folder: Path = Path()) -> dict[str, Any]:

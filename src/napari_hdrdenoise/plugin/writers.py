@@ -51,7 +51,9 @@ def _write(path: str, data: Any, attributes: dict[str, Any], bits: int | None) -
     return [path]
 
 
-def save(path: str, data: Any, metadata: Mapping[str, Any], name: str, bits: int | None) -> list[str]:
+def save(
+    path: str, data: Any, metadata: Mapping[str, Any], name: str, bits: int | None, gain_map: bool = False
+) -> list[str]:
     """Write a layer as radiance, or, given `bits`, as a picture. Returns any warnings."""
     radiance, warnings = radiance_of(data, metadata, name)
     for frame in radiance.metadata.get("frames", ()):
@@ -65,7 +67,8 @@ def save(path: str, data: Any, metadata: Mapping[str, Any], name: str, bits: int
         raise InputError(f"{name} is a picture: save it as PNG, JPEG or TIFF, or save the radiance instead.")
     white = display_white(data, metadata)
     picture = radiance.image / white if white else tonemap(radiance)
-    io.write(path, picture, overwrite=True, bits=bits)
+    source = record_in(metadata).get("source") if white else radiance
+    io.write(path, picture, overwrite=True, bits=bits, source=source, gain_map=gain_map)
     return warnings
 
 

@@ -36,7 +36,7 @@ def automatic(radiance: Radiance) -> Tones:
     if (known := np.abs(sample) < 1e36).any():
         sample[~known] = np.median(sample[known])
         measured = radiance.unit not in ("", PHOTOGRAPH_UNIT)
-        if measured and sample.ndim == 2:
+        if measured if sample.ndim == 2 else _has_an_empty_channel(sample):
             return _holding_the_subject(sample)
         blocks = _Blocks(np.atleast_3d(sample).max(axis=2))
         if blocks.have_background():
@@ -45,6 +45,12 @@ def automatic(radiance: Radiance) -> Tones:
             if measured or (blocks.are_on_black(frame_whites(radiance)) and not blocks.hold_a_scene()):
                 return _holding_the_subject(sample)
     return replace(fusion(radiance), chosen={})
+
+
+def _has_an_empty_channel(sample: np.ndarray) -> bool:
+    """As one or two dyes have, and no scene."""
+    tops = np.percentile(sample, 99, axis=(0, 1))
+    return bool(tops.min() < 0.002 * tops.max())
 
 
 class _Blocks:
@@ -100,7 +106,10 @@ def _holding_the_subject(sample: np.ndarray) -> GlobalTones:
     black = min(asinh(plane).chosen["black"] for plane in np.moveaxis(np.atleast_3d(sample), 2, 0))
     usual = asinh(peaks, black=black).chosen
     span = usual["white"] - black
-    background = np.percentile(peaks, 25) - black
+    grain = np.median(
+        np.abs(np.diff(peaks.ravel(), append=peaks[-1, -1]))
+    )  # photon counts sit at black itself
+    background = max(np.percentile(peaks, 25) - black, grain)
     subject = peaks[peaks > black + max(6 * background, 1e-4 * span)] - black
     stretch = usual["stretch"]
     if subject.size and span > 0:

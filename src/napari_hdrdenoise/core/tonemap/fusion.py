@@ -31,6 +31,7 @@ _HIGHLIGHTS = Option("The brightest level that is held, in the image's unit. Low
 
 _SHADOWS_AT, _HIGHLIGHTS_AT = 0.35, 0.75  # what the longest and the shortest exposure make of those levels
 _STEP, _MOST_EXPOSURES = 1.5, 16  # stops between exposures, unless that would take more
+_USUAL_RANGE = 2**11  # between those levels at most, where no bracket tells how dark the scene was
 _WELL_EXPOSED = 0.2  # the paper's sigma
 _SIDES = 1024, 512, 256, 128, 64, 32, 16, 8  # of the pyramid, whatever the image's size
 _CEILINGS = {32: 0.9, 128: 1.1}  # these levels are kept clear of white, so that finer texture has room
@@ -62,6 +63,8 @@ def fusion(
         shadows = max(darkest, min(noise_floor(sample), median))
         if whites := frame_whites(radiance):  # a night stays a night: one stop beyond the longest frame
             shadows = max(shadows, min(min(whites) * 2 ** (film.stops(_SHADOWS_AT) - 1), 2 * median))
+        else:
+            shadows = max(shadows, min(brightest / _USUAL_RANGE, 4 * median))
     highlights = brightest if highlights is None else highlights
     shortest = film.stops(_HIGHLIGHTS_AT) - np.log2(highlights)
     longest = film.stops(_SHADOWS_AT) - np.log2(shadows)

@@ -1,5 +1,6 @@
 """A linear image that carries its own uncertainty."""
 
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from enum import IntFlag
 from typing import Any
@@ -84,6 +85,14 @@ def frame_whites(radiance: Radiance) -> list[float]:
     except (LookupError, TypeError, ZeroDivisionError):  # the metadata is the user's own
         return []
     return whites if all(0 < white < np.inf for white in whites) else []
+
+
+def reference_white(radiance: Radiance) -> float | None:
+    """The same for the reference frame."""
+    with suppress(LookupError, TypeError, ValueError):
+        indices = [frame["index"] for frame in radiance.metadata["frames"]]
+        return frame_whites(radiance)[indices.index(radiance.metadata["parameters"]["reference"])]
+    return None
 
 
 def _real(values: np.ndarray, name: str) -> np.ndarray:

@@ -25,6 +25,7 @@ class Shot:
     unit: str = ""  # DN, electron, photon, or any unit of a rate
     # Only if the file holds rates, such as electron/s: what they were multiplied by, to grow with the time.
     rate_factor: float | None = None
+    tags: dict[str, Any] = field(default_factory=dict)  # date, lens, place and so on, as plain JSON
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Camera:
     to_srgb: np.ndarray  # (3, colours), for white-balanced values; each row sums to 1
     orientation: int = 1  # as in EXIF, still to be applied to the frames
     gain_maps: tuple[GainMap, ...] = ()
+    daylight: np.ndarray | None = None  # the white balance under D65, for which `to_srgb` was made
 
 
 @dataclass(frozen=True, eq=False)

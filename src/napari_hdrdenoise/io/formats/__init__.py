@@ -27,8 +27,15 @@ _SIGNATURES = {b"\xff\xd8\xff": "jpeg", b"\x89PNG": "png", b"II*\0": "tiff", b"M
 _SIGNATURES |= {b"BM": "bitmap", b"RIFF": "bitmap"}
 
 FRAME_SUFFIXES = tuple(_MODULES)  # read
-RADIANCE_SUFFIXES = (".exr", ".tif", ".tiff", ".fits", ".fit", ".hdr", ".pfm")  # by `write_radiance`
-PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff")  # by `write_picture`
+RADIANCE_SUFFIXES = (".exr", ".tif", ".tiff", ".fits", ".fit", ".hdr", ".pfm", ".dng")  # by `write_radiance`
+PICTURE_SUFFIXES = (
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".tif",
+    ".tiff",
+    ".avif",
+)  # by `write_picture` or `write_hdr_picture`
 PLAIN_SUFFIXES = (".exr", ".tif", ".tiff", ".fits", ".fit")  # by `write_plain`
 
 

@@ -7,7 +7,6 @@ the tungsten matrix unless one is for D65, and shifts the black tile of an odd a
 
 from collections.abc import Collection
 from dataclasses import replace
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from tifffile import COMPRESSION, DATATYPE, PHOTOMETRIC
 from ...core.errors import InputError
 from ...core.imaging.srgb import SRGB_TO_XYZ
 from ...core.types.bracket import Bracket
+from ...core.types.radiance import Radiance
 from ...core.types.source import Camera, GainMap, Shot
 from ..guard import Unreadable, shown
 from ..metadata.camera import camera_from
@@ -29,54 +29,21 @@ from ..metadata.dng_opcodes import (
     opcodes_in,
     uncompanded,
 )
+from ..metadata.dng_tags import D65, DNG_TAGS, dng_entry
 from ..metadata.exif import exif_of_tiff
 from ..output import atomic
 from ..record import Decoded, Record, StrPath, working_dtype
+from .float_dng import radiance_in, write_radiance
 from .tiff import require_pixels
 
-_TAGS = {
-    "Make": 271,
-    "Model": 272,
-    "Orientation": 274,
-    "CFARepeatPatternDim": 33421,
-    "CFAPattern": 33422,
-    "ExposureTime": 33434,
-    "FNumber": 33437,
-    "ISOSpeedRatings": 34855,
-    "RecommendedExposureIndex": 34866,
-    "DNGVersion": 50706,
-    "UniqueCameraModel": 50708,
-    "CFAPlaneColor": 50710,
-    "CFALayout": 50711,
-    "LinearizationTable": 50712,
-    "BlackLevelRepeatDim": 50713,
-    "BlackLevel": 50714,
-    "BlackLevelDeltaH": 50715,
-    "BlackLevelDeltaV": 50716,
-    "WhiteLevel": 50717,
-    "ColorMatrix1": 50721,
-    "ColorMatrix2": 50722,
-    "AnalogBalance": 50727,
-    "AsShotNeutral": 50728,
-    "AsShotWhiteXY": 50729,
-    "CalibrationIlluminant1": 50778,
-    "CalibrationIlluminant2": 50779,
-    "ActiveArea": 50829,
-    "RowInterleaveFactor": 50975,
-    "OpcodeList1": 51008,
-    "OpcodeList2": 51009,
-    "OpcodeList3": 51022,
-    "CalibrationIlluminant3": 52529,
-    "ColorMatrix3": 52531,
-    "ColumnInterleaveFactor": 52547,
-}
-_D65 = 21
+__all__ = ["probe", "write_dng", "write_radiance"]
+
 _KELVIN = {  # of EXIF's light sources
     **{1: 5500, 2: 4150, 3: 2850, 4: 5500, 9: 5500, 10: 6500, 11: 7500, 12: 6400, 13: 5000, 14: 4150},
     **{15: 3500, 16: 2900, 17: 2850, 18: 4900, 19: 6800, 20: 5500, 21: 6500, 22: 7500, 23: 5000, 24: 3200},
 }
 
-Tags = dict[str, np.ndarray]
+Numbers = dict[str, np.ndarray]
 
 
 def probe(path: Path) -> Record:
@@ -123,6 +90,10 @@ def probe(path: Path) -> Record:
             Decoded(pixels[None], (shot,), _mosaic(tags) if mosaiced else None, camera, notes), tags
         )
 
+    def radiance() -> Radiance:
+        return radiance_in(tifffile.imread(path), tags["DNGPrivateData"].tobytes())
+
+    merged = exif.ours and "DNGPrivateData" in tags
     return Record(
         path=path,
         shape=(bottom - top, right - left, *shape[2:]),
@@ -130,9 +101,11 @@ def probe(path: Path) -> Record:
         decode=decode,
         orientation=exif.orientation,
         linear=True,
-        kind="raw",
+        kind="radiance" if merged else "raw",
         model=exif.model,
         capture=exif.capture,
+        ours=exif.ours,
+        radiance=radiance if merged else None,
     )
 
 
@@ -157,7 +130,7 @@ def write_dng(path: StrPath, bracket: Bracket, index: int, *, overwrite: bool = 
         ("BlackLevelRepeatDim", DATATYPE.SHORT, black.shape),
         ("BlackLevel", DATATYPE.RATIONAL, black),
         ("WhiteLevel", DATATYPE.LONG, round(shot.white or 65535)),
-        ("CalibrationIlluminant1", DATATYPE.SHORT, _D65),
+        ("CalibrationIlluminant1", DATATYPE.SHORT, D65),
         ("ColorMatrix1", DATATYPE.SRATIONAL, neutral[:, None] * np.linalg.inv(SRGB_TO_XYZ @ camera.to_srgb)),
         ("AsShotNeutral", DATATYPE.RATIONAL, neutral),
         ("ExposureTime", DATATYPE.RATIONAL, bracket.exposures[index] if bracket.exposures else shot.seconds),
@@ -166,22 +139,11 @@ def write_dng(path: StrPath, bracket: Bracket, index: int, *, overwrite: bool = 
         ("RecommendedExposureIndex", DATATYPE.LONG, shot.iso and round(shot.iso)),
         ("OpcodeList2", DATATYPE.UNDEFINED, opcode_list(camera.gain_maps) if camera.gain_maps else None),
     ]
-    tags = [_entry(*entry) for entry in entries if entry[2] is not None]
+    tags = [dng_entry(*each) for each in entries if each[2] is not None]
     with atomic(path, overwrite=overwrite) as file:
         tifffile.imwrite(
             file, bracket.frames[index], photometric="cfa", subfiletype=0, metadata=None, extratags=tags
         )
-
-
-def _entry(name: str, datatype: DATATYPE, value: Any) -> tuple[int, DATATYPE, int, Any, bool]:
-    if isinstance(value, str | bytes):
-        return _TAGS[name], datatype, len(value), value, True
-    values = np.ravel(value).tolist()
-    count = len(values)
-    if datatype in (DATATYPE.RATIONAL, DATATYPE.SRATIONAL):
-        fractions = [Fraction(v).limit_denominator(int(2e9 / max(abs(v), 1))) for v in values]
-        values = [part for fraction in fractions for part in fraction.as_integer_ratio()]
-    return _TAGS[name], datatype, count, values, True
 
 
 def _raw_page(tiff: tifffile.TiffFile) -> Any:
@@ -194,11 +156,11 @@ def _raw_page(tiff: tifffile.TiffFile) -> Any:
     raise Unreadable("it holds no raw image")
 
 
-def _numbers(page: Any) -> Tags:
-    """Each numeric tag of `_TAGS` that the page has, as a flat array."""
-    found: Tags = {}
+def _numbers(page: Any) -> Numbers:
+    """Each numeric tag of `DNG_TAGS` that the page has, as a flat array."""
+    found: Numbers = {}
     values: np.ndarray
-    for name, code in _TAGS.items():
+    for name, code in DNG_TAGS.items():
         if (tag := page.tags.get(code)) is None or tag.dtype == DATATYPE.ASCII or not tag.count:
             continue
         if isinstance(tag.value, bytes):
@@ -215,7 +177,7 @@ def _numbers(page: Any) -> Tags:
     return found
 
 
-def _deinterleaved(pixels: np.ndarray, tags: Tags) -> np.ndarray:
+def _deinterleaved(pixels: np.ndarray, tags: Numbers) -> np.ndarray:
     """Lossy mosaics are stored as one smooth image for each site, side by side."""
     for axis, name in enumerate(("RowInterleaveFactor", "ColumnInterleaveFactor")):
         if (factor := int(tags.get(name, [1])[0])) > 1:
@@ -224,20 +186,20 @@ def _deinterleaved(pixels: np.ndarray, tags: Tags) -> np.ndarray:
     return pixels
 
 
-def _black(tags: Tags) -> np.ndarray:
+def _black(tags: Numbers) -> np.ndarray:
     """A tile from the active area's corner; differences between rows, columns and planes are averaged."""
     rows, columns = (int(side) for side in tags.get("BlackLevelRepeatDim", (1, 1)))
     tile = tags["BlackLevel"].reshape(rows, columns, -1).mean(2) if "BlackLevel" in tags else np.zeros((1, 1))
     return tile + sum(tags[name].mean() for name in ("BlackLevelDeltaH", "BlackLevelDeltaV") if name in tags)
 
 
-def _mosaic(tags: Tags) -> np.ndarray:
+def _mosaic(tags: Numbers) -> np.ndarray:
     if set(tags["CFAPattern"].tolist()) != {0, 1, 2}:
         raise Unreadable("its CFAPattern is not one of red, green and blue")
     return tags["CFAPattern"].astype(np.uint8).reshape(tags["CFARepeatPatternDim"].astype(int))
 
 
-def _as_tagged(decoded: Decoded, tags: Tags, ordinary: bool) -> Decoded:
+def _as_tagged(decoded: Decoded, tags: Numbers, ordinary: bool) -> Decoded:
     """What LibRaw found, put right by the tags. It knows cameras for which those say nothing."""
     if ordinary and decoded.mosaic is not None:
         black = _black(tags) if "BlackLevel" in tags else decoded.shots[0].black
@@ -247,7 +209,7 @@ def _as_tagged(decoded: Decoded, tags: Tags, ordinary: bool) -> Decoded:
     return decoded
 
 
-def _corrected(decoded: Decoded, tags: Tags, applied: Collection[str] = ()) -> Decoded:
+def _corrected(decoded: Decoded, tags: Numbers, applied: Collection[str] = ()) -> Decoded:
     """Follow the opcodes. Gain maps wait for the merge, since they would spoil the frames' noise model."""
     (pixels,), (shot,), maps = decoded.pixels, decoded.shots, list[GainMap]()
     assert decoded.camera is not None and shot.black is not None
@@ -268,7 +230,7 @@ def _corrected(decoded: Decoded, tags: Tags, applied: Collection[str] = ()) -> D
     )
 
 
-def _daylight_matrix(tags: Tags) -> np.ndarray | None:
+def _daylight_matrix(tags: Numbers) -> np.ndarray | None:
     """The one whose light is nearest to D65. Of unknown lights, the last is by custom the coolest."""
 
     def distance(number: int) -> float:
@@ -278,7 +240,7 @@ def _daylight_matrix(tags: Tags) -> np.ndarray | None:
     return tags[f"ColorMatrix{min(present, key=distance)}"] if present else None
 
 
-def _camera(tags: Tags) -> tuple[Camera, tuple[str, ...]]:
+def _camera(tags: Numbers) -> tuple[Camera, tuple[str, ...]]:
     matrix = _daylight_matrix(tags)
     if matrix is not None:
         matrix = tags.get("AnalogBalance", np.ones(3))[:, None] * matrix.reshape(3, 3)

@@ -2,23 +2,35 @@
 
 import json
 import struct
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 import OpenEXR
 
-from ...core.types.radiance import Radiance
+from ...core.types.radiance import PHOTOGRAPH_UNIT, Radiance
 from ...core.types.source import Shot
 from ..guard import Unreadable
 from ..metadata import positive
 from ..metadata.embedded import SOFTWARE, pack, unpack
-from ..metadata.primaries import in_srgb, matrix_to_srgb, to_xyz
+from ..metadata.primaries import SRGB, in_srgb, matrix_to_srgb, to_xyz
+from ..metadata.tags import Tags, tags_of
 from ..record import TRUNCATED, Decoded, Record
+from ..storage import Storage
 
 _KEY = "hdrdenoise"  # the attribute that holds our JSON
 _TILED, _DEEP_OR_MULTIPART = 0x200, 0x1800  # bits of the version field
 _MAGIC = b"\x76\x2f\x31\x01"
+_ATTRIBUTES: dict[str, tuple[str, type]] = {
+    "capDate": ("DateTimeOriginal", str),
+    "owner": ("Copyright", str),
+    "cameraMake": ("Make", str),
+    "cameraModel": ("Model", str),
+    "lensMake": ("LensMake", str),
+    "lensModel": ("LensModel", str),
+    "nominalFocalLength": ("FocalLength", float),
+}
 
 
 def probe(path: Path) -> Record:
@@ -49,7 +61,9 @@ def probe(path: Path) -> Record:
             sigma = _joined(planes, sigmas) if sigmas[0] in planes else None
             return unpack(json.loads(header[_KEY]), image, sigma, planes.get("flags"))
         origin = [top - int(header["displayWindow"][0][1]), left - int(header["displayWindow"][0][0])]
-        metadata = {"origin": origin} if any(origin) else {}
+        metadata: dict[str, Any] = {"origin": origin} if any(origin) else {}
+        if header.get("envmap") == OpenEXR.ENVMAP_LATLONG:
+            metadata["wraps"] = True
         return Radiance(in_srgb(image, matrix_to_srgb(header.get("chromaticities"))), metadata=metadata)
 
     shot = Shot(
@@ -69,17 +83,37 @@ def probe(path: Path) -> Record:
     )
 
 
-def write_radiance(file: BinaryIO, radiance: Radiance) -> None:
+def write_radiance(file: BinaryIO, radiance: Radiance, storage: Storage) -> None:
     planes = _split(radiance.image)
     if radiance.sigma is not None:
         planes |= _split(radiance.sigma, "sigma.")
+    if storage.half:
+        planes = {name: plane.astype(np.float16) for name, plane in planes.items()}
     if radiance.flags is not None:
         planes["flags"] = radiance.flags.astype(np.float16)  # exact, and EXR's smallest type
-    _write(file, planes, {_KEY: json.dumps(pack(radiance))})
+    attributes = {_KEY: json.dumps(pack(radiance)), **_standard_attributes(tags_of(radiance.metadata))}
+    if radiance.unit == PHOTOGRAPH_UNIT:
+        attributes["chromaticities"] = SRGB
+    if storage.compress:
+        attributes["compression"] = OpenEXR.PIZ_COMPRESSION  # lossless, and made for grainy images
+    _write(file, planes, attributes)
 
 
 def write_plain(file: BinaryIO, image: np.ndarray) -> None:
     _write(file, _split(image), {})
+
+
+def _standard_attributes(tags: Tags) -> dict[str, Any]:
+    attributes: dict[str, Any] = {}
+    for name, (tag, kind) in _ATTRIBUTES.items():
+        with suppress(LookupError, TypeError, ValueError):
+            attributes[name] = kind(tags[tag])
+    for name in ("Latitude", "Longitude", "Altitude"):
+        with suppress(LookupError, TypeError, ValueError):
+            parts = np.ravel(tags[f"GPS{name}"]).astype(float)  # degrees, minutes and seconds, or metres
+            sign = -1 if tags.get(f"GPS{name}Ref") in ("S", "W", 1) else 1
+            attributes[name.lower()] = sign * float(parts @ 60.0 ** -np.arange(len(parts)))
+    return attributes
 
 
 def _require_whole(file: BinaryIO, size: int) -> None:
@@ -108,7 +142,7 @@ def _require_whole(file: BinaryIO, size: int) -> None:
         raise Unreadable(TRUNCATED)
 
 
-def _write(file: BinaryIO, planes: dict[str, np.ndarray], attributes: dict[str, str]) -> None:
+def _write(file: BinaryIO, planes: dict[str, np.ndarray], attributes: dict[str, Any]) -> None:
     # Noisy float32 hardly compresses, and trying takes longer than the merge.
     header = {"compression": OpenEXR.NO_COMPRESSION, "type": OpenEXR.scanlineimage, "software": SOFTWARE}
     OpenEXR.File(header | attributes, planes).write(file)

@@ -17,7 +17,7 @@ def probe(path: Path) -> Record:
         raise Unreadable('HEIC needs an extra: pip install "napari-hdrdenoise[heic]"') from None
 
     image = open_heif(path, convert_hdr_to_8bit=False)
-    exif, nclx = exif_of_block(image.info.get("exif")), image.info.get("nclx_profile")
+    exif, nclx = exif_of_block(image.info.get("exif"), image.info.get("xmp")), image.info.get("nclx_profile")
     codes = (nclx["color_primaries"], nclx["transfer_characteristics"]) if nclx else ()
     colours = colour_space(image.info.get("icc_profile"), exif.chromaticities, codes)
     width, height = image.size

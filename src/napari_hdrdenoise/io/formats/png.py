@@ -16,19 +16,20 @@ from ..guard import Unreadable
 from ..metadata.colour_space import colour_space
 from ..metadata.embedded import SOFTWARE
 from ..metadata.exif import exif_of_block
+from ..metadata.tags import Tags, exif_block, xmp_packet
 from ..record import TRUNCATED, Decoded, Record, without_alpha
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33  # the signature and IHDR
 _MARK = b"Software\0" + SOFTWARE.encode()
-_USED = (b"IHDR", b"eXIf", b"cICP", b"iCCP", b"sRGB", b"cHRM", b"gAMA", b"tEXt")
+_USED = (b"IHDR", b"eXIf", b"cICP", b"iCCP", b"sRGB", b"cHRM", b"gAMA", b"tEXt", b"iTXt")
 _GAMMA_ONE = struct.pack(">I", 100_000)
 
 
 def probe(path: Path) -> Record:
     chunks = _chunks(path)
     width, height, depth, colour_type = struct.unpack_from(">IIBB", chunks[b"IHDR"])
-    exif, profile = exif_of_block(chunks.get(b"eXIf")), b""
+    exif, profile = exif_of_block(chunks.get(b"eXIf"), chunks.get(b"iTXt")), b""
     with suppress(KeyError, zlib.error):
         profile = zlib.decompressobj().decompress(chunks[b"iCCP"].partition(b"\0")[2][1:], 1 << 22)
     # gAMA and cHRM count only where nothing newer speaks.
@@ -56,11 +57,14 @@ def probe(path: Path) -> Record:
     )
 
 
-def write_picture(file: BinaryIO, codes: np.ndarray) -> None:
+def write_picture(file: BinaryIO, codes: np.ndarray, tags: Tags) -> None:
     # Photographs hardly shrink at higher levels, which take several times as long.
     data = memoryview(imagecodecs.png_encode(codes, level=1, filter=imagecodecs.PNG.FILTER.SUB))
     file.write(data[:_HEADER_END])
-    for chunk in (b"sRGB\0", b"tEXt" + _MARK):
+    chunks = [b"sRGB\0", b"tEXt" + _MARK, *[b"eXIf" + exif_block(tags)] * bool(tags)]
+    if xmp := xmp_packet(tags):
+        chunks.append(b"iTXtXML:com.adobe.xmp" + bytes(5) + xmp)
+    for chunk in chunks:
         file.write(struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk)))
     file.write(data[_HEADER_END:])
 

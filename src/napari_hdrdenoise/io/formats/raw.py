@@ -13,7 +13,7 @@ from ..guard import Unreadable
 from ..metadata import positive
 from ..metadata.camera import camera_from
 from ..metadata.capture import Capture
-from ..metadata.exif import exif_of_tiff
+from ..metadata.exif import exif_of_tiff, tags_of_raw
 from ..record import TRUNCATED, Decoded, Record
 
 _ORIENTATION_OF_FLIP = (1, 2, 4, 3, 5, 8, 6, 7)
@@ -120,5 +120,6 @@ def _decode(path: Path, exif: Shot, area: tuple[slice, slice] | None) -> Decoded
         f_number=exif.f_number or positive(other.aperture),
         black=black,
         white=white,
+        tags=exif.tags or tags_of_raw(path),
     )
     return Decoded(pixels[None], (shot,), mosaic, camera, notes)

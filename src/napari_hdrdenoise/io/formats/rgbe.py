@@ -8,10 +8,10 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from ...core.types.radiance import Radiance
+from ...core.types.radiance import PHOTOGRAPH_UNIT, Radiance
 from ..guard import Unreadable
 from ..metadata.embedded import SOFTWARE
-from ..metadata.primaries import XYZ, in_srgb, matrix_to_srgb
+from ..metadata.primaries import SRGB, XYZ, in_srgb, matrix_to_srgb
 from ..record import Decoded, Record
 
 _RESOLUTION = re.compile(rb"\n\r?\n([-+])([XY]) +(\d+) +([-+])[XY] +(\d+) *\r?\n")
@@ -66,7 +66,8 @@ def write_radiance(file: BinaryIO, radiance: Radiance) -> str | None:
     data = bytes(imagecodecs.rgbe_encode(values, out=5 * peak.size + 8 * len(peak) + 1024))
     match = _RESOLUTION.search(data)
     assert match is not None
-    file.write(_header(*image.shape[:2]))
+    primaries = f"PRIMARIES={' '.join(map(str, SRGB))}\n" if radiance.unit == PHOTOGRAPH_UNIT else ""
+    file.write(_header(len(image), image.shape[1], primaries))
     file.write(memoryview(data)[match.end() :])
     if lost:
         return (
@@ -83,5 +84,7 @@ def _primaries(header: bytes) -> list[float] | None:
     return numbers if len(numbers) == 8 and not np.allclose(numbers[:6], _STANDARD, atol=0.011) else None
 
 
-def _header(height: int, width: int) -> bytes:
-    return f"#?RADIANCE\nSOFTWARE={SOFTWARE}\nFORMAT=32-bit_rle_rgbe\n\n-Y {height} +X {width}\n".encode()
+def _header(height: int, width: int, more: str = "") -> bytes:
+    return (
+        f"#?RADIANCE\nSOFTWARE={SOFTWARE}\n{more}FORMAT=32-bit_rle_rgbe\n\n-Y {height} +X {width}\n".encode()
+    )

@@ -1,30 +1,55 @@
 """TIFF pictures, stacks and radiances, through tifffile."""
 
 import math
+import os
 import re
 import struct
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
 from ...core.types.bands import BandedRadiance
-from ...core.types.radiance import Radiance
+from ...core.types.radiance import PHOTOGRAPH_UNIT, Radiance
 from ...core.types.source import Shot
 from ..guard import Unreadable, require_planes
 from ..metadata import positive
 from ..metadata.colour_space import colour_space
 from ..metadata.embedded import SOFTWARE, pack, unpack
 from ..metadata.exif import exif_of_tiff
+from ..metadata.icc import srgb_profile
+from ..metadata.tags import (
+    BYTE,
+    LONG,
+    MAIN,
+    XMP_CODE,
+    Entry,
+    Tags,
+    directory_bytes,
+    entries_of,
+    entry,
+    tags_of,
+    xmp_packet,
+)
 from ..metadata.tiff_dialects import stated_in
 from ..record import TRUNCATED, Decoded, Record, without_alpha, working_dtype
+from ..storage import Storage
 
 _KEY = "hdrdenoise"  # of our JSON, in the first page's JSON description
+
+
+class _About(NamedTuple):
+    """What the first page says."""
+
+    description: dict[str, Any]
+    tags: Tags
+    profile: bytes | None = None
 
 
 def probe(path: Path) -> Record:
@@ -115,10 +140,12 @@ def probe(path: Path) -> Record:
     )
 
 
-def write_radiance(file: BinaryIO, radiance: Radiance) -> None:
+def write_radiance(file: BinaryIO, radiance: Radiance, storage: Storage) -> None:
     arrays = {"image": radiance.image, "sigma": radiance.sigma, "flags": radiance.flags}
     present = {name: array for name, array in arrays.items() if array is not None}
-    _write(file, present, {_KEY: pack(radiance) | {"arrays": list(present)}})
+    if storage.half:
+        present |= {name: array.astype(np.float16) for name, array in present.items() if name != "flags"}
+    _write(file, present, _about(radiance, present), compress=storage.compress)
 
 
 def write_bands(file: BinaryIO, bands: BandedRadiance) -> None:
@@ -126,7 +153,7 @@ def write_bands(file: BinaryIO, bands: BandedRadiance) -> None:
     lock = threading.Lock()
     empty = np.broadcast_to(np.float32(0), bands.shape)
     arrays = {"image": empty, "sigma": empty, "flags": bands.flags}
-    starts = _write(file, arrays, {_KEY: pack(bands) | {"arrays": list(arrays)}}, ("image", "sigma"))
+    starts = _write(file, arrays, _about(bands, arrays), ("image", "sigma"))
 
     def take(top: int, *parts: np.ndarray) -> None:
         with lock:
@@ -138,10 +165,39 @@ def write_bands(file: BinaryIO, bands: BandedRadiance) -> None:
 
 
 def write_plain(file: BinaryIO, image: np.ndarray) -> None:
-    _write(file, {"image": image}, {})
+    _write(file, {"image": image}, _About({}, {}))
 
 
-write_picture = write_plain
+def write_picture(file: BinaryIO, codes: np.ndarray, tags: Tags, storage: Storage) -> None:
+    profile = srgb_profile(linear=False) if codes.ndim == 3 else None
+    _write(file, {"image": codes}, _About({}, tags, profile), compress=storage.compress)
+
+
+@contextmanager
+def tagged_writer(file: BinaryIO, tags: Tags, size: int) -> Iterator[tuple[tifffile.TiffWriter, list[Entry]]]:
+    """A writer for `size` bytes, and the entries that give its first page these tags.
+
+    tifffile refuses pointers to EXIF and GPS. So it writes the unused code before each, which is then mended.
+    """
+    big, directories = size > 4e9, entries_of(tags)
+    entries = directories.pop(MAIN)
+    directories = {} if big else directories  # BigTIFF has no agreed form for them
+    entries += [entry(code - 1, LONG, 0) for code in directories]
+    if xmp := xmp_packet(tags):
+        entries.append(entry(XMP_CODE, BYTE, xmp))
+    with tifffile.TiffWriter(file, bigtiff=big, byteorder="<") as tiff:
+        yield tiff, entries
+    if not directories:
+        return
+    file.flush()
+    with Path(file.name).open("rb") as again, tifffile.TiffFile(again) as written:
+        places = {code: written.pages.first.tags[code - 1].offset for code in directories}
+    for code, place in places.items():
+        file.write(bytes(file.seek(0, os.SEEK_END) % 2))
+        start = file.tell()
+        file.write(directory_bytes(directories[code], start))
+        file.seek(place)
+        file.write(struct.pack("<HHII", code, LONG, 1, start))
 
 
 def require_pixels(pages: Iterable[Any], file_size: int) -> None:
@@ -154,16 +210,30 @@ def require_pixels(pages: Iterable[Any], file_size: int) -> None:
                 raise Unreadable(TRUNCATED)
 
 
+def _about(radiance: Radiance | BandedRadiance, arrays: dict[str, np.ndarray]) -> _About:
+    is_srgb = radiance.unit == PHOTOGRAPH_UNIT and arrays["image"].ndim == 3
+    description = {_KEY: pack(radiance) | {"arrays": list(arrays)}}
+    return _About(description, tags_of(radiance.metadata), srgb_profile(linear=True) if is_srgb else None)
+
+
 def _write(
     file: BinaryIO,
     arrays: dict[str, np.ndarray],
-    description: dict[str, Any],
+    about: _About,
     left_empty: tuple[str, ...] = (),
+    *,
+    compress: bool = False,
 ) -> list[int]:
     """Returns where the values that were `left_empty` belong."""
     starts = []
-    with tifffile.TiffWriter(file, bigtiff=sum(a.nbytes for a in arrays.values()) > 4e9) as tiff:
+    packing: dict[str, Any] = {
+        "compression": "adobe_deflate",
+        "compressionargs": {"level": 1},
+        "predictor": True,
+    }
+    with tagged_writer(file, about.tags, sum(a.nbytes for a in arrays.values())) as (tiff, entries):
         for name, array in arrays.items():
+            first = name == "image"
             placed = tiff.write(
                 None if name in left_empty else array,
                 shape=array.shape,
@@ -171,8 +241,10 @@ def _write(
                 returnoffset=name in left_empty,
                 photometric="rgb" if array.ndim == 3 else "minisblack",
                 software=SOFTWARE,
-                metadata={"name": name, "axes": "YXS"[: array.ndim]}
-                | (description if name == "image" else {}),
+                metadata={"name": name, "axes": "YXS"[: array.ndim]} | (about.description if first else {}),
+                iccprofile=about.profile if first else None,
+                extratags=entries if first else None,
+                **(packing if compress else {}),
             )
             starts += [placed[0]] if placed else []
     return starts

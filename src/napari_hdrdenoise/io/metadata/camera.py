@@ -34,7 +34,8 @@ def camera_from(
     if as_shot is None or len(as_shot) != colours or not (np.isfinite(as_shot) & (as_shot > 0)).all():
         notes.append(f"no white balance is stated, so {'none' if daylight is None else 'daylight'} is used")
         as_shot = np.ones(colours) if daylight is None else daylight
-    return Camera(as_shot / as_shot.min(), to_srgb / to_srgb.sum(axis=1, keepdims=True)), tuple(notes)
+    to_srgb = to_srgb / to_srgb.sum(axis=1, keepdims=True)
+    return Camera(as_shot / as_shot.min(), to_srgb, daylight=daylight), tuple(notes)
 
 
 _IDEAL_FILTERS = {"R": (1, 0, 0), "B": (0, 0, 1), "C": (0, 1, 1), "M": (1, 0, 1), "Y": (1, 1, 0)}

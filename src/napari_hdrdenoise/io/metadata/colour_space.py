@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import icc
-from .primaries import matrix_to_srgb
+from .primaries import matrix_to_srgb, to_xyz
 
 _D65 = (0.3127, 0.329)
 _P3 = (0.68, 0.32, 0.265, 0.69, 0.15, 0.06)
@@ -17,8 +17,8 @@ _PRIMARIES = {
     11: (*_P3, 0.314, 0.351),  # cinema
     12: (*_P3, *_D65),  # Display P3
 }
-_SRGB, _UNSPECIFIED = 1, 2  # primaries
-_LINEAR, _PQ, _HLG = 8, 16, 18  # curves
+_SRGB, _UNSPECIFIED, BT2020 = 1, 2, 9  # primaries
+_LINEAR, PQ, _HLG = 8, 16, 18  # curves
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +41,20 @@ def colour_space(
             notes = (f"its colour primaries (code {primaries}) are unknown, and are taken as sRGB's",)
     else:
         matrix = icc.to_srgb(profile) if profile else matrix_to_srgb(chromaticities)
-    if transfer in (_PQ, _HLG):
+    if transfer in (PQ, _HLG):
         stored = np.linspace(0, 1, 1021)
-        return ColourSpace(matrix, False, (_from_pq if transfer == _PQ else _from_hlg)(stored), notes)
+        return ColourSpace(matrix, False, (_from_pq if transfer == PQ else _from_hlg)(stored), notes)
     return ColourSpace(matrix, transfer == _LINEAR or icc.says_linear(profile), None, notes)
+
+
+def from_srgb(primaries: int) -> np.ndarray:
+    return np.linalg.solve(to_xyz(_PRIMARIES[primaries]), to_xyz(None))
+
+
+def to_pq(light: np.ndarray) -> np.ndarray:
+    """The inverse of `_from_pq`: 1 is 10,000 cd/m²."""
+    root = light ** (1305 / 8192)
+    return ((107 / 128 + 2413 / 128 * root) / (1 + 2392 / 128 * root)) ** (2523 / 32)
 
 
 def _from_pq(stored: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from . import positive
 from .capture import Capture, clock_seconds
 from .embedded import SOFTWARE
 from .primaries import ADOBE_RGB
+from .tags import MAIN, XMP_CODE, tags_in
 
 _Tag = ExifTags.Base
 _AUTO_EXPOSURE, _AUTO_BRACKET = 0, 2  # values of ExposureMode
@@ -29,12 +30,12 @@ class Exif:
     chromaticities: tuple[float, ...] | None = None
 
 
-def exif_of_block(block: bytes | None) -> Exif:
+def exif_of_block(block: bytes | None, xmp: bytes | None = None) -> Exif:
     """From the bytes that a JPEG, PNG or HEIC file embeds."""
     exif = Image.Exif()
     with suppress(Exception):  # damaged metadata is no reason to refuse good pixels
         exif.load(block or b"")
-        return _summary(exif)
+        return _summary(exif, xmp)
     return Exif()
 
 
@@ -43,11 +44,37 @@ def exif_of_tiff(path: Path) -> Exif:
     exif = Image.Exif()
     with suppress(Exception), path.open("rb") as file:
         exif.load_from_fp(file)
-        return _summary(exif)
+        return _summary(exif, exif.get(XMP_CODE))
     return Exif()
 
 
-def _summary(exif: Image.Exif) -> Exif:
+def tags_of_raw(path: Path) -> dict[str, Any]:
+    """For RAW formats that are not quite TIFF, but hold some near their start."""
+    with path.open("rb") as file:
+        head = file.read(1 << 20)
+    if head[4:11] == b"ftypcrx":  # CR3 has each directory in a box of its own
+        directories: dict[int, Any] = {MAIN: {}}
+        for code, box in {MAIN: b"CMT1", ExifTags.IFD.Exif: b"CMT2", ExifTags.IFD.GPSInfo: b"CMT4"}.items():
+            with suppress(Exception):
+                (exif := Image.Exif()).load(head[head.index(box) + 4 :])
+                directories[code] = dict(exif)
+        return tags_in(directories)
+    # RAF and RW2 have a preview with EXIF, and ORF is TIFF under another number.
+    renumbered = {b"II": b"II*\0", b"MM": b"MM\0*"}.get(head[:2], b"") + head[4:]
+    return max(
+        (exif_of_block(each).shot.tags for each in (head.partition(b"Exif\0\0")[2], renumbered)), key=len
+    )
+
+
+def _tags(exif: Image.Exif, xmp: bytes | None) -> dict[str, Any]:
+    directories: dict[int, Any] = {MAIN: {}}
+    for code in (MAIN, ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo):
+        with suppress(Exception):  # one damaged directory must not cost the others, nor the exposure
+            directories[code] = exif.get_ifd(code) if code else dict(exif)
+    return tags_in(directories, xmp)
+
+
+def _summary(exif: Image.Exif, xmp: bytes | None) -> Exif:
     inner = exif.get_ifd(ExifTags.IFD.Exif)
 
     def tag(code: int) -> Any:
@@ -69,6 +96,7 @@ def _summary(exif: Image.Exif) -> Exif:
         seconds=positive(tag(_Tag.ExposureTime)) or apex(_Tag.ShutterSpeedValue, -1),
         iso=iso,
         f_number=positive(tag(_Tag.FNumber)) or aperture,
+        tags=_tags(exif, xmp),
     )
     orientation = exif.get(_Tag.Orientation)
     return Exif(

@@ -8,8 +8,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from .primaries import SRGB
+
 # The XYZ of sRGB's red, green and blue, adapted to D50 as in every profile.
-_SRGB = np.array([[0.4361, 0.2225, 0.0139], [0.3851, 0.7169, 0.0971], [0.1431, 0.0606, 0.7141]]).T
+SRGB_TO_D50 = np.array([[0.4361, 0.2225, 0.0139], [0.3851, 0.7169, 0.0971], [0.1431, 0.0606, 0.7141]]).T
+_DATE = struct.pack(">6H", 2000, 1, 1, 0, 0, 0)  # not today's, so that one image always gives one file
 
 
 def says_linear(profile: bytes | None) -> bool | None:
@@ -32,8 +35,8 @@ def to_srgb(profile: bytes | None) -> np.ndarray | None:
     if len(stored) < 36:
         return None
     primaries = np.frombuffer(stored, ">i4").reshape(3, 3).T / 65536
-    matrix = np.linalg.solve(_SRGB, primaries)
-    if np.allclose(primaries, _SRGB, atol=0.01) or not np.allclose(matrix.sum(axis=1), 1, atol=0.3):
+    matrix = np.linalg.solve(SRGB_TO_D50, primaries)
+    if np.allclose(primaries, SRGB_TO_D50, atol=0.01) or not np.allclose(matrix.sum(axis=1), 1, atol=0.3):
         return None
     return matrix / matrix.sum(axis=1, keepdims=True)
 
@@ -42,6 +45,17 @@ def code_points(profile: bytes | None) -> tuple[int, ...]:
     """H.273's codes for the primaries and the curve, which HDR profiles hold beside their tables."""
     codes = tuple(_element(profile, b"cicp")[8:10])
     return codes if len(codes) == 2 else ()
+
+
+def srgb_profile(*, linear: bool) -> bytes:
+    import imagecodecs
+
+    white, primaries = (*SRGB[6:], 1), np.insert(SRGB[:6], [2, 4, 6], 1).tolist()
+    if linear:
+        profile = imagecodecs.cms_profile("rgb", whitepoint=white, primaries=primaries, gamma=1)
+    else:
+        profile = imagecodecs.cms_profile("srgb")
+    return profile[:24] + _DATE + profile[36:]
 
 
 def _element(profile: bytes | None, name: bytes) -> bytes:

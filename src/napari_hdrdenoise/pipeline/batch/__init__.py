@@ -14,8 +14,12 @@ from ...io.brackets.grouping import is_astronomical
 from ...io.brackets.survey import Find, survey
 from ...io.guard import reading, shown
 from ...io.record import StrPath
-from ..options import BATCH_FORMATS
+from ...io.storage import Storage
+from ..look import Look
+from ..options import BATCH_FORMATS, MergeOptions
+from ..outputs import Outputs
 from ..settings import CALIBRATION_KEYS, checked_settings, read_settings
+from ..stages.rescale import frame_to_match
 from .outcome import Outcome, check_summary, write_summary
 from .schedulers import run_locally, run_on_cluster
 from .task import Task
@@ -33,6 +37,14 @@ def batch(
     count: int | None = None,
     gap: float | None = None,
     format: str = BATCH_FORMATS[0],
+    match: StrPath | None = None,
+    operator: str = "auto",
+    options: Mapping[str, float] | None = None,
+    wrap: bool = False,
+    gain_map: bool = False,
+    half: bool = False,
+    compress: bool = False,
+    no_sigma: bool = False,
     scheduler: str | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
@@ -55,8 +67,24 @@ def batch(
     gap
         Seconds of pause that end a bracket. By default 60, or 3600 for FITS.
     format
-        ``"exr"``, ``"tif"``, ``"fits"``, ``"hdr"``, ``"pfm"``, or tone-mapped ``"png"`` or ``"jpg"``.
-        ``"auto"`` is FITS for FITS frames, and else EXR.
+        ``"exr"``, ``"tif"``, ``"fits"``, ``"hdr"``, ``"pfm"``, ``"dng"``, or tone-mapped ``"png"``,
+        ``"jpg"`` or ``"avif"``. ``"auto"`` is FITS for FITS frames, and else EXR.
+    match
+        A frame whose white is 1 in each result, and whose white balance RAW takes.
+    operator
+        How pictures are tone mapped.
+    options
+        The operator's own, as in `tonemap`.
+    wrap
+        The pictures are 360° panoramas, and must have no seam.
+    gain_map
+        Add to each JPEG what HDR screens need to show its highlights.
+    half
+        Store EXR and TIFF in 16-bit floats.
+    compress
+        Compress EXR and TIFF, without loss.
+    no_sigma
+        Leave the sigma out of the files.
     scheduler
         The address of a dask scheduler whose workers see both folders under the same paths.
     overwrite
@@ -80,6 +108,14 @@ def batch(
     if target and target.resolve() == root.resolve():
         raise InputError(f"{shown(target)}: it is the folder of the frames; choose another for the results.")
     values = _settings(settings)
+    look, storage = (
+        Look(operator, dict(options or {}), wrap),
+        Storage(half=half, compress=compress, gain_map=gain_map),
+    )
+    if match is not None:  # mistakes are said once, rather than for every bracket
+        match = as_paths(match)[0].absolute()
+        MergeOptions.among(values | {"match": match})
+        frame_to_match(match)
     ignore = {path.resolve() for name in CALIBRATION_KEYS for path in values.get(name, ())}
     finds = survey(root, count=count, gap=gap, ignore=ignore | ({target.resolve()} if target else set()))
     if not finds:
@@ -96,7 +132,9 @@ def batch(
             outcomes[name] = Outcome(name, "planned", find.files)
         else:
             suffix = format if format != "auto" else "fits" if is_astronomical(find.files[0]) else "exr"
-            task = Task(name, find.files, find.calibration, values, target / f"{name}.{suffix}")
+            outputs = Outputs(target / f"{name}.{suffix}", look=look, storage=storage, no_sigma=no_sigma)
+            outputs.check_options()
+            task = Task(name, find.files, find.calibration, values, outputs, match)
             outcomes[name] = task.foresee(overwrite=overwrite)
             tasks += [task] * (outcomes[name].status == "planned")
     if target and not dry_run:

@@ -5,7 +5,7 @@ import json
 import logging
 import os
 import shutil
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from ...io.guard import reading, shown
 from ...io.metadata.embedded import plain_json
 from ...io.output import inherit_access
 from ..merge import merge
+from ..options import MergeOptions
 from ..outputs import Outputs
 from ..settings import CALIBRATION_KEYS, settings_json
 from ..stages.describe import report
@@ -31,7 +32,12 @@ class Task:
     files: tuple[Path, ...]
     calibration: tuple[Path, ...]
     settings: dict[str, Any]
-    image: Path
+    outputs: Outputs
+    match: Path | None = None
+
+    @property
+    def image(self) -> Path:
+        return self.outputs.image
 
     @property
     def report(self) -> Path:
@@ -84,13 +90,15 @@ class Task:
     def _merge(self) -> list[str]:
         options, fingerprint = dict(self.settings), self._fingerprint()
         masters = {name: options.pop(name) for name in CALIBRATION_KEYS if name in options}
-        radiance = merge(io.read_bracket([*self.files, *self.calibration], **masters), **options)
+        radiance = merge(
+            io.read_bracket([*self.files, *self.calibration], **masters), match=self.match, **options
+        )
 
         # A killed worker cannot tidy up, so its debris goes where the next attempt will look.
         staging = self.image.with_name(f".{self.image.name}.partial")
         staging.mkdir(parents=True, exist_ok=True)
         try:
-            Outputs(staging / self.image.name, overwrite=True).save(radiance)
+            replace(self.outputs, image=staging / self.image.name, overwrite=True).save(radiance)
             record = {**report(radiance), "fingerprint": fingerprint}
             record["bytes"] = (staging / self.image.name).stat().st_size
             io.write_json(staging / self.report.name, record, overwrite=True)
@@ -107,8 +115,17 @@ class Task:
 
     def _fingerprint(self) -> str:
         """Of the settings, and of each input's name, size and ends: copying a folder does not change it."""
-        values = settings_json(self.settings)
+        values, look = settings_json(self.settings), self.outputs.look
         roles = {name: values.pop(name, []) for name in CALIBRATION_KEYS}
+        # Options that the first release lacked count only when they are used, so that its batches resume.
+        if values["scale"] == MergeOptions.scale:
+            del values["scale"]
+        if self.outputs != Outputs(self.image):
+            values["output"] = [asdict(self.outputs.storage), self.outputs.no_sigma, look.operator, look.wrap]
+            values["look"] = sorted(
+                (name, float(value)) for name, value in look.options.items() if value is not None
+            )
+        roles["match"] = [self.match] if self.match else []
         digest = hashlib.sha256(
             json.dumps(plain_json(values | {"strength": float(values["strength"])})).encode()
         )

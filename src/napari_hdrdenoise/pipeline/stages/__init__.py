@@ -22,6 +22,7 @@ from .combine import combine
 from .describe import describe, with_findings
 from .finish import finish, noise_spectra
 from .locate import Located, locate
+from .rescale import frame_to_match, rescaled
 
 _log = logging.getLogger("napari_hdrdenoise")
 
@@ -30,7 +31,8 @@ def run_stages(bracket: Bracket, options: MergeOptions) -> Radiance | BandedRadi
     """As `merge`, but a mosaic's demosaicing is left for whoever writes the result."""
     _require_memory(bracket, options.denoise)
     forced = None if options.force_reference is None else _stored_mask(options.force_reference, bracket)
-    result = merge_located(locate(bracket, options), options, forced)
+    frame = None if options.match is None else frame_to_match(options.match)
+    result = merge_located(rescaled(locate(bracket, options), options, frame), options, forced)
     for warning in result.metadata["warnings"]:
         _log.warning("%s", warning)
     return result

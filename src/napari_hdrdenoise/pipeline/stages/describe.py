@@ -10,11 +10,13 @@ from ...core.types.bands import BandedRadiance
 from ...core.types.merged import Merged
 from ...core.types.radiance import PHOTOGRAPH_UNIT, Flag, Radiance
 from ...core.types.sensor import sensor_to_json
+from ...core.types.source import Camera
+from ...io.metadata.tags import wraps
 from ..options import MergeOptions
 from .locate import Located
-from .units import shortest_seconds
+from .units import light_gathered, shortest_seconds
 
-_BULKY = ("header", "wcs_tables", "noise_spectra")
+_BULKY = ("header", "wcs_tables", "noise_spectra", "tags", "camera_colours")
 
 
 def describe_frames(located: Located) -> list[dict[str, Any]]:
@@ -46,9 +48,15 @@ def describe(located: Located, options: MergeOptions) -> dict[str, Any]:
         metadata["header"] = list(header)
     if tables := source.shots[reference].wcs_tables:
         metadata["wcs_tables"] = tables
-    seconds, shortest = shortest_seconds(located.bracket, located.calibration), source.shots[0]
-    if seconds and located.unit == PHOTOGRAPH_UNIT:
-        metadata["to_common_scale"] = (shortest.f_number or 1) ** 2 / (seconds * (shortest.iso or 100) / 100)
+    if tags := source.shots[reference].tags:
+        metadata |= {"tags": tags} | ({"wraps": True} if wraps(tags) else {})
+    if source.camera and source.camera.to_srgb.shape == (3, 3):
+        metadata["camera_colours"] = _colours(source.camera)
+    is_photograph = located.unit == PHOTOGRAPH_UNIT
+    if located.shortest_white != 1 or (not is_photograph and located.calibration.sensor.white):
+        metadata["shortest_white"] = located.shortest_white if is_photograph else located.scale
+    if is_photograph and (seconds := shortest_seconds(located.bracket, located.calibration)):
+        metadata["to_common_scale"] = 1 / (light_gathered(source.shots[0], seconds) * located.shortest_white)
     parameters = {**options.parameters(), "reference": int(located.indices[reference])}
     return {
         **metadata,
@@ -56,6 +64,13 @@ def describe(located: Located, options: MergeOptions) -> dict[str, Any]:
         "parameters": parameters,
         "warnings": located.warnings,
     }
+
+
+def _colours(camera: Camera) -> dict[str, Any]:
+    """What a DNG needs to undo the developing."""
+    daylight = camera.white_balance if camera.daylight is None else camera.daylight
+    parts = {"white_balance": camera.white_balance, "daylight": daylight, "to_srgb": camera.to_srgb}
+    return {name: values.tolist() for name, values in parts.items()}
 
 
 def with_findings(metadata: dict[str, Any], merged: Merged) -> dict[str, Any]:

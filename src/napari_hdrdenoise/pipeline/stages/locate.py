@@ -28,6 +28,7 @@ class Located(Lineup):
     motions: list[Motion]
     unit: str
     scale: float  # how many of the unit a signal of 1 is
+    shortest_white: float = 1.0  # in a photograph's unit
 
     @property
     def warnings(self) -> list[str]:

@@ -5,6 +5,7 @@ import numpy as np
 from ...core.calibrate import Calibration
 from ...core.types.bracket import Bracket, stated_exposures
 from ...core.types.radiance import PHOTOGRAPH_UNIT
+from ...core.types.source import Shot
 
 
 def shortest_seconds(bracket: Bracket, calibration: Calibration) -> float | None:
@@ -29,3 +30,8 @@ def unit_of(bracket: Bracket, calibration: Calibration) -> tuple[str, float]:
         return longest.unit, float(model.full * model.exposures[-1] / longest.rate_factor)
     unit, seconds = longest.unit or "DN", shortest_seconds(bracket, calibration)
     return (f"{unit}/s", model.full / seconds) if seconds else (unit, model.full)
+
+
+def light_gathered(shot: Shot, seconds: float) -> float:
+    """Relative to one second at f/1 and ISO 100."""
+    return seconds * (shot.iso or 100) / 100 / (shot.f_number or 1) ** 2

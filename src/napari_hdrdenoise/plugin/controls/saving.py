@@ -16,16 +16,20 @@ from ..layers.spec import PICTURE_ROLES, full_size, record_in
 from ..writers import save, write_series
 from .dialogs import ask_folder, ask_new_file
 
+_GAIN_MAP = "HDR picture, JPEG with a gain map"
 # Each kind of file: its suffixes, and its bits if it holds a picture.
 _KINDS: dict[str, tuple[tuple[str, ...], int | None]] = {
     "Radiance, OpenEXR": ((".exr",), None),
     "Radiance, float TIFF": ((".tif", ".tiff"), None),
     "Radiance, FITS": ((".fits", ".fit"), None),
+    "Radiance for photo editors, DNG": ((".dng",), None),
     "Radiance without sigma, RGBE": ((".hdr",), None),
     "Picture, PNG": ((".png",), 8),
     "Picture, JPEG": ((".jpg", ".jpeg"), 8),
     "Picture, 16-bit PNG": ((".png",), 16),
     "Picture, 16-bit TIFF": ((".tif", ".tiff"), 16),
+    _GAIN_MAP: ((".jpg", ".jpeg"), 8),
+    "HDR picture, AVIF": ((".avif",), 16),
 }
 _SERIES_KINDS: dict[str, tuple[str, ...]] = {
     "OME-TIFF": (".ome.tif", ".ome.tiff"),
@@ -48,7 +52,7 @@ def ask_to_save(parent: QWidget, viewer: ViewerModel, layer: Layer) -> Work | No
     if bits and not is_picture:  # with no picture layer, `save` tone maps the radiance
         layer = find_result(viewer, str(layer.unique_id), "picture") or layer
     data, metadata, name = full_size(layer), dict(layer.metadata), layer.name
-    return lambda: saved(path, *save(path, data, metadata, name, bits))
+    return lambda: saved(path, *save(path, data, metadata, name, bits, answer[1] == _GAIN_MAP))
 
 
 def saved(path: str | Path, *warnings: str) -> Result:

@@ -31,10 +31,14 @@ def radiance_specs(
 
 
 def picture_spec(
-    picture: np.ndarray, name: str, parameters: dict[str, Any], role: str = "picture"
+    picture: np.ndarray,
+    name: str,
+    parameters: dict[str, Any],
+    role: str = "picture",
+    source: Radiance | None = None,
 ) -> LayerSpec:
     title = f"{name} {'tone mapped' if role == 'picture' else role}"
-    record = {"parameters": parameters}
+    record = {"parameters": parameters, "source": source}  # whose tags and highlights a saved picture gets
     return layer_spec(picture, title, role, record, rgb=picture.ndim == 3, contrast_limits=(0, 1))
 
 

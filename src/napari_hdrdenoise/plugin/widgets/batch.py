@@ -6,6 +6,7 @@ from magicgui.widgets import FileEdit
 from qtpy.QtWidgets import QHeaderView, QTreeWidget, QTreeWidgetItem
 
 from ...core.errors import InputError
+from ...core.tonemap import OPERATORS
 from ...pipeline.batch import batch
 from ...pipeline.batch.outcome import SUMMARY, Outcome, tally
 from ...pipeline.options import BATCH_FORMATS, BATCH_HELP
@@ -27,6 +28,8 @@ class BatchWidget(Panel):
             output=path(mode="d"),
             settings=path(filter="*.json", tip=BATCH_HELP["settings"]),
             format=BATCH_FORMATS,
+            match=path(),
+            operator=OPERATORS,
             dry_run=None,
         )
         for control in controls.values():

@@ -147,13 +147,15 @@ def _merge_lazily(brackets: Brackets, options: dict[str, Any], measured: Any) ->
 def _picture(radiance: Radiance, stem: str, look: dict[str, Any] | None) -> LayerSpec:
     if look:
         with suppress(InputError):  # levels typed for the last result may not suit this one
-            return picture_spec(tonemap(radiance, **look), stem, look)
-    return picture_spec(tonemap(radiance), stem, {"operator": "auto"})
+            return picture_spec(tonemap(radiance, **look), stem, look, source=radiance)
+    return picture_spec(tonemap(radiance), stem, {"operator": "auto"}, source=radiance)
 
 
 def _summary(radiance: Radiance) -> str:
     units = {"white": "1 is the shortest frame's white", "DN": "values are DN per shortest exposure"}
     count = len(radiance.metadata["frames"])
+    if radiance.metadata["parameters"]["scale"] == "reference":
+        units["white"] = "1 is the reference frame's white"
     unit = units.get(radiance.unit, f"values are in {radiance.unit}")
     moved = np.mean(radiance.flags & Flag.MOVED.value > 0) if radiance.flags is not None else 0
     motion = f" {moved:.0%} of it moved: see the flags layer." if moved >= 0.005 else ""

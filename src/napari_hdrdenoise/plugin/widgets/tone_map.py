@@ -58,7 +58,9 @@ class ToneMapWidget(Panel):
             (radiance, warnings), tones = planes.radiance(index), steady(index)
             if index == planes.shown:
                 preview.tone_map(radiance.image, tones, linger=live)
-            spec = picture_spec(picture_of(radiance, tones, wrap=wrap), planes.origin.stem, parameters)
+            spec = picture_spec(
+                picture_of(radiance, tones, wrap=wrap), planes.origin.stem, parameters, source=radiance
+            )
             return Result(warnings, [spec], then=partial(self._on_picture, operator, tones.chosen))
 
         return lambda: planes.spread(one_plane)
