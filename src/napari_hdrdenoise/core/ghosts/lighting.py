@@ -13,6 +13,7 @@ _TONES = 7  # likewise, along the levels
 _MOST_POINTS = 1200
 _PRIOR = 0.15  # a bump's height where nothing tells it, which also bounds the surface beyond its points
 _INDEPENDENT = 500  # neighbours err alike, so all the points count as no more than this many
+_OF_NOISE = 1.64  # the 80th percentile of a squared normal error
 _ROUNDS, _OUTLIER_SIGMAS = 6, 4
 _WORTH_MATCHING = (0.015, 0.03)  # the log gain from which a difference starts to count, and counts in full
 _BALANCE_SPREADS = (1, 2)  # likewise, a white balance over the scatter of the colours
@@ -35,18 +36,20 @@ def log_gains(
     terms, left = _fit(each_colour, np.concatenate(tones), target.ravel(), errors.ravel())
     left = left.reshape(target.shape)
     balance = terms[:colours] - terms[colours // 2]
-    size, scatter = np.abs(balance).max(), spread((left - left.mean(axis=0)).ravel())
-    balance *= np.interp(size, _WORTH_MATCHING, (0, 1)) * np.interp(
-        size / (scatter + 1e-9), _BALANCE_SPREADS, (0, 1)
-    )
+    size, scatter = np.abs(balance).max(), spread((left - left.mean(axis=0)).ravel()) + 1e-9
+    clear = np.interp(size, _WORTH_MATCHING, (0, 1)) * np.interp(size / scatter, _BALANCE_SPREADS, (0, 1))
+    balance = clear * (terms if levels is None else balance)  # a curve takes up what all colours share
 
     basis = _field_basis((points + 0.5) / logs.shape[1:], logs.shape[1:])
     ones = np.ones((len(points), 1))
     fits = [_fit(ones, np.hstack([basis, tones[c]]), target[c], errors[c]) for c in range(colours)]
-    before, after = (np.percentile(np.abs(each), 80) for each in (left, [residual for _, residual in fits]))
-    share = np.interp(before, _WORTH_MATCHING, (0, 1)) * np.interp(
-        after / (before + 1e-9), _FIELD_LEAVES, (1, 0)
-    )
+    residuals = np.array([residual for _, residual in fits])
+    before, after = (np.percentile(np.abs(each), 80) for each in (left, residuals))
+    leaves = after / (before + 1e-9)
+    if levels is None:  # the errors of linear frames are known well enough to take off
+        with_field, without = (np.percentile(np.abs(each) / errors, 80) ** 2 for each in (residuals, left))
+        leaves = np.sqrt(max(with_field - _OF_NOISE, _OF_NOISE / 20) / max(without - _OF_NOISE, 1e-9))
+    share = np.interp(before, _WORTH_MATCHING, (0, 1)) * np.interp(leaves, _FIELD_LEAVES, (1, 0))
     nodes = _field_basis((np.argwhere(np.ones(shape)) + 0.5) / shape, logs.shape[1:])
     count = basis.shape[1]
     fields = [

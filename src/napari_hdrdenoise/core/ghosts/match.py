@@ -25,6 +25,7 @@ _BLOCKS, _GRID = 24_000, 32  # in a frame; and nodes of its lighting along the l
 _CLEAR_SIGMAS = 5
 _MOST_SATURATED = 0.1  # a block's weakest colour over its strongest: cameras render purer ones as they like
 _DEEP_SHADOW = 0.02  # a camera's colours mean little below this signal
+_CLEAR_BLACKS = 25  # nor below so many times a false black, which may not hold above the shadows
 _TONE_KNOTS, _TONE_ROUNDS = 24, 4
 _WIDEST_TONE = 0.2  # a log ratio
 _WORTH_COUNTING = (0.01, 0.02)  # the log ratio from which tones or a misfit start to count, and count in full
@@ -83,7 +84,8 @@ def match_tones(
     lit = unclipped & (signal > _CLEAR_SIGMAS * np.sqrt(variance) + model.toe[:, None, None, None])
     evidence = _Evidence(signal, variance, lit, unclipped)
 
-    lighting = _lighting(evidence, model, reference)
+    floors = np.maximum(_CLEAR_BLACKS * np.abs(blacks), _DEEP_SHADOW if model.response.size else 0)
+    lighting = _lighting(evidence._replace(lit=lit & (signal > floors[..., None, None])), model, reference)
     exposures = np.array([[resize(grid, signal.shape[2:]) for grid in grids] for grids in lighting])
     exposures *= model.exposures[:, None, None, None]
     tones = np.ones((*blacks.shape, len(TONE_LEVELS)), _F)
@@ -108,7 +110,6 @@ def match_tones(
 def _lighting(evidence: _Evidence, model: FrameModel, reference: int) -> np.ndarray:
     """Each frame against the mean of those nearer the reference, so that all get the reference's light."""
     signal, variance, lit, _ = evidence
-    lit = lit & (signal > _DEEP_SHADOW) if model.response.size else lit
     grid = tuple(np.maximum(fitted(signal.shape[2:], _GRID), 2))
     lighting = np.ones((*signal.shape[:2], *grid), _F)
     total, precision = np.zeros((2, *signal.shape[1:]))

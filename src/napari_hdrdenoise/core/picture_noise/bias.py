@@ -15,6 +15,7 @@ from ..compute.tabulated import KNOTS
 from ..errors import InputError, require_choice
 from ..imaging.reduce import grid_sample
 from ..noise.from_merge import estimate_noise
+from ..noise.misfit import noise_sigma
 from ..types.option import Option, check_options
 from ..types.radiance import Radiance, as_radiance
 from . import posterior
@@ -177,9 +178,9 @@ def _noises(radiance: Radiance, sigma: float | None, gain: float) -> list[Noise]
         return [_constant(sigma, gain) for _ in channels]
     if gain:
         raise InputError("A gain needs a sigma: the noise with no light.")
-    if radiance.sigma is None:
+    if (stored := noise_sigma(radiance)) is None:
         return [Noise(channel.sigma) for channel in estimate_noise(radiance)]
-    values, sigmas = (grid_sample(np.atleast_3d(each)) for each in (radiance.image, radiance.sigma))
+    values, sigmas = (grid_sample(np.atleast_3d(each)) for each in (radiance.image, stored))
     return [_by_level(values[..., channel].ravel(), sigmas[..., channel].ravel()) for channel in channels]
 
 

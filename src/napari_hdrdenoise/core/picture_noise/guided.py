@@ -8,6 +8,7 @@ from ..compute.parallel import stage, tiles
 from ..errors import InputError, require_choice
 from ..imaging.reduce import grid_sample
 from ..noise.from_merge import estimate_sigma
+from ..noise.misfit import noise_sigma
 from ..types.option import Option, check_options
 from ..types.picture import in_unit_range
 from ..types.radiance import Radiance, as_radiance
@@ -57,7 +58,7 @@ def denoise_picture(
     if picture.shape[:2] != radiance.image.shape[:2]:
         sizes = (f"{each.shape[1]} x {each.shape[0]}" for each in (picture, radiance.image))
         raise InputError("The picture is {} pixels, but its radiance is {}.".format(*sizes))
-    sigma = estimate_sigma(radiance) if radiance.sigma is None else radiance.sigma
+    sigma = estimate_sigma(radiance) if (stored := noise_sigma(radiance)) is None else stored
     stage("Denoising the picture")
 
     offsets = np.argwhere(np.ones((2 * int(radius) + 1,) * 2)) - int(radius)

@@ -37,7 +37,8 @@ class Radiance:
     image
         float32, ``(Y, X)`` or ``(Y, X, 3)``. Negative values are noise, and are kept.
     sigma
-        The standard deviation of each value before any denoising, in the image's shape and unit.
+        The standard deviation of each value before any denoising, in the image's shape and unit. That
+        of a merge includes ``metadata["misfit"]``.
     flags
         uint8, ``(Y, X)``: the `Flag` bits of each pixel.
     sensor

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ...core.colour.develop import camera_of
 from ...core.compute.limits import memory_limit
 from ...core.errors import InputError
+from ...core.noise.misfit import with_misfit
 from ...core.types.bands import BandedRadiance
 from ...core.types.bracket import Bracket
 from ...core.types.radiance import Radiance
@@ -51,7 +52,8 @@ def merge_located(
     finished = finish(merged, located, spectra, options)
     if located.bracket.mosaic is None and not located.bracket.source.camera:  # developing changes both
         metadata.update(noise_spectra=spectra_to_json(spectra), correlation_factor=factor)
-    return replace(finished, sensor=located.calibration.sensor, unit=located.unit, metadata=metadata)
+    sensor = located.calibration.sensor
+    return with_misfit(replace(finished, sensor=sensor, unit=located.unit, metadata=metadata))
 
 
 def _require_memory(bracket: Bracket, denoise: str) -> None:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...core.imaging.reduce import grid_sample
 from ...core.noise.from_merge import ChannelNoise
+from ...core.noise.misfit import noise_sigma
 from ...core.types.radiance import Radiance
 from .plot import Series
 
@@ -26,10 +27,9 @@ def envelope_series(radiance: Radiance, channels: list[ChannelNoise]) -> list[Se
         Series(levels, noise.sigma(levels, "envelope") ** 2, "envelope", 2),
         Series(levels, noise.sigma(levels) ** 2, "model", 3),
     ]
-    if radiance.sigma is not None:
+    if (stored := noise_sigma(radiance)) is not None:
         value, sigma = (
-            grid_sample(np.atleast_3d(each))[..., channel].ravel()
-            for each in (radiance.image, radiance.sigma)
+            grid_sample(np.atleast_3d(each))[..., channel].ravel() for each in (radiance.image, stored)
         )
         interval = np.where(np.isfinite(sigma), np.digitize(value, levels[::6]), 0)
         filled = [each for each in np.unique(interval) if 0 < each < len(levels[::6])]
