@@ -27,6 +27,7 @@ from ..noise.patches import Locate, Patches, sample_patches
 from ..types.bracket import Bracket, exposure_order, stated_exposures, take
 from ..types.sensor import Sensor
 from .clipping import clipping_level
+from .counters import as_counter
 from .levels import Levels, fit_levels
 from .recoveries import RECOVERIES, Samples, flat_samples, recover
 from .response import fit_response, stated_decode
@@ -90,6 +91,8 @@ def calibrate_sorted(
     given = sensor or Sensor()
     white = clipping_level(bracket) if given.white is None else given.white
     patches = sample_patches(bracket, white, locate, quick=quick)
+    if bracket.linear is not False and not given.response:
+        patches, given = as_counter(patches, given)
     checkpoint(0.3)
     found, steps, misfit, warnings = _fit_signal(bracket, patches, given, white, known_steps)
     checkpoint(0.7)

@@ -140,7 +140,7 @@ def fit_noise(
     groups = len(amplification)
     if not len(scatter.signal):
         return np.nan_to_num(given)
-    variance = np.maximum(scatter.variance, 1e-16)
+    variance = np.maximum(scatter.variance, 1e-24)
     error = np.hypot(scatter.error, _MODEL_ERROR)
 
     def expected(values: np.ndarray) -> np.ndarray:

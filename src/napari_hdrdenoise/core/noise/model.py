@@ -158,7 +158,7 @@ def frame_model(bracket: Bracket, sensor: Sensor, exposures: np.ndarray, full: f
     variance = np.zeros((len(bracket), len(POWERS)))
     for terms, shot in zip(variance, bracket.source.shots, strict=True):
         gain, read_noise = noise_at_iso(sensor, shot.iso)
-        terms[:2] = max(((read_noise or 0) / full) ** 2, 1e-16), (gain or 0) / full
+        terms[:2] = max(((read_noise or 0) / full) ** 2, 1e-24), (gain or 0) / full
 
     response = np.array(sensor.response or ())
     if response.size:
