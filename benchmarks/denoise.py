@@ -1,4 +1,4 @@
-"""The denoiser's speed beside OpenCV's non-local means and BM3D, and its effect on stars."""
+"""The denoiser's speed beside OpenCV's non-local means and BM3D, and its effect on stars and spots."""
 
 from itertools import pairwise
 
@@ -63,6 +63,21 @@ def stars() -> None:
     table("Error of the mean aperture flux, percent", ("FWHM", "level", *names), rows)
 
 
+def faint_spots() -> None:
+    """Gaussian spots, 3.5 pixels wide, on a photon counter's background of 10."""
+    y, x = np.indices((32, 32)) - 16
+    spot, aperture = np.exp(-(y**2 + x**2) / 4.5), np.tile(np.hypot(y, x) <= 4.5, (24, 24))
+    rows = []
+    for photons in (30, 60, 120, 240, 480):
+        noisy = np.random.default_rng(0).poisson(10 + np.tile(photons * spot / spot.sum(), (24, 24)))
+        images = noisy, *(hdr.denoise(noisy, level=level) for level in ("fast", "best"))
+        before, *after = (image[aperture].mean() - image[~aperture].mean() for image in images)
+        snr = photons / np.sqrt(photons + 10 * aperture[:32, :32].sum())
+        rows.append((photons, f"{snr:.1f}", *(f"{100 * flux / before:.0f}" for flux in after)))
+    table("Aperture flux that faint spots keep, percent", ("photons", "SNR", "fast", "best"), rows)
+
+
 def main() -> None:
     speed()
     stars()
+    faint_spots()

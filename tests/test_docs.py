@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from scenes import TIMES, encoded_frames, linear_bracket, scene
 
 import napari_hdrdenoise as hdr
@@ -42,6 +43,7 @@ def files(tmp_path_factory):
         hdr.write(folder / name, sky)
     for name in ("night", "room", "card/first"):
         hdr.write(folder / name, photographs)
+    tifffile.imwrite(folder / "cell.tif", sky.frames[0])
     (folder / "night.json").write_text('{"denoise": "none"}')
     hdr.write(
         folder / "cells.ome.tif",

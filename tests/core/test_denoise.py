@@ -245,7 +245,7 @@ def test_the_command_keeps_a_pictures_units_and_a_radiances_metadata(tmp_path, m
     np.testing.assert_array_equal(hdr.read_radiance("out.exr").image, hdr.denoise(noisy, level="best").image)
 
 
-@pytest.mark.parametrize(("name", "bm3d"), [("BPAE_B", 40.8), ("BPAE_G", 34.2)])
+@pytest.mark.parametrize(("name", "bm3d"), [("BPAE_B", 40.8), ("BPAE_G", 34.2), ("fish", 31.9)])
 def test_real_confocal_frames_come_near_an_informed_bm3d(data, name, bm3d):
     noisy, clean = (
         tifffile.imread(data / f"microscopy/fmd/{kind}/{name}.tif") for kind in ("noisy", "clean")

@@ -52,3 +52,14 @@ def test_a_result_is_saved_in_its_unit_and_a_picture_is_not_tone_mapped_again(
     answer(tmp_path / "counts.fits")
     press(widget, widget.save_button)
     np.testing.assert_array_equal(hdr.read_radiance(tmp_path / "counts.fits").image, result.data)
+
+
+def test_the_measured_noise_is_shown_and_a_given_sensor_is_used_and_checked(viewer, make, press):
+    light = np.tile(np.linspace(1, 60, 256), (256, 1))
+    viewer.add_image(100 + 2 * np.random.default_rng(0).poisson(light))
+    widget = make(DenoiseWidget)
+    assert float(press(widget).split()[2].rstrip(",")) == approx(2, rel=0.05)
+    widget.sensor.update(gain=8, read_noise=1, black=100)
+    said = press(widget)
+    assert said.startswith("Noise: gain 8, sigma 1 at the value 100.")
+    assert "The pixels show 0.5 times the noise" in said

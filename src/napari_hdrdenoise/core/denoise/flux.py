@@ -13,23 +13,23 @@ from ..imaging.filters import blur, gaussian_taps
 _F = np.float32
 _LOWEST = gaussian_taps(2.0, 4)
 _HALF_BAND = np.array([-1, 0, 9, 16, 9, 0, -1], _F) / 32
-_STRUCTURE = _F(0.03)  # the local variance, over the noise's, at which half is put back
+_STRUCTURE = _F(0.2)  # the local variance, over the noise's, at which half is put back
+_PEAK = _F(60)  # a peak counts for so much more structure, since its flux is what gets measured
 _SOURCE = _F(0.5)  # likewise, for the squared height of peaks spread over their surroundings
 _SHARP = _F(200)  # likewise, for one pixel of a source: its fainter neighbours could not make up its loss
 _SURROUNDINGS = gaussian_taps(2.5, 7)
 _RING = 4  # pixels from a peak to its surroundings
 
 
-def flux_to_restore(
-    clean: np.ndarray, removed: np.ndarray, noise: np.ndarray, scale: np.float32
-) -> np.ndarray:
-    """The part of `removed` that goes back into a stabilised plane, whose variance was ``noise * scale``."""
+def flux_to_restore(clean: np.ndarray, removed: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """The part of `removed` that goes back into a stabilised plane, whose variance was `noise`."""
     detail = clean - blur(clean, _LOWEST)
     detail *= detail
     structure, sources = blur(detail, _LOWEST), blur(_peaks(clean, _RING), _SURROUNDINGS)
-    _saturate(structure, noise, _STRUCTURE * scale)
-    _saturate(sources, noise, _SOURCE * scale)
-    _saturate(detail, noise, _SHARP * scale)
+    structure += _PEAK * sources
+    _saturate(structure, noise, _STRUCTURE)
+    _saturate(sources, noise, _SOURCE)
+    _saturate(detail, noise, _SHARP)
     planes = removed, blur(removed, _HALF_BAND), blur(removed, _LOWEST), detail, sources, structure
     return np.reshape(_blend(*(plane.ravel() for plane in planes)), removed.shape)
 

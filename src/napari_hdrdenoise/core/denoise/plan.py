@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compute.parallel import run
-from .layout import Plane, sample_corners
-from .spectrum import Spectra, channel_axes, coarser, spectra_of_image
-from .stabilise import Stabiliser, stabiliser
+from ..imaging.planes import patches_at, sample_corners
+from ..noise.spectrum import Spectra, channel_axes, coarser, spectra_of_image, white_level
+from .stabilise import Stabiliser, fit_stabiliser
 
-_SCALES = 3
+SCALES = 3
 _PATCHES = 6000
+_LIT = 2  # photons for each pixel
 # Spectra are measured where the scene is flat. Compression errs more elsewhere, above all in colour,
 # while in one image alone some texture counts as noise.
 _BRIGHTNESS_FACTOR, _COLOUR_FACTOR, _BLIND_FACTOR = 1.15, 1.5, 0.8
@@ -18,43 +18,55 @@ _BRIGHTNESS_FACTOR, _COLOUR_FACTOR, _BLIND_FACTOR = 1.15, 1.5, 0.8
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    curves: list[Stabiliser]  # for each plane
+    curve: Stabiliser
     rotation: np.ndarray  # from planes to channels, of which the first holds most of the scene
     spectra: list[np.ndarray]  # (C, 8, 8) for each scale
 
 
 def make_plan(
-    image: np.ndarray, sigma: np.ndarray, planes: list[Plane], spectra: Spectra, strength: float
+    planes: list[np.ndarray], sigmas: list[np.ndarray], unusable: list[np.ndarray], spectra: Spectra
 ) -> Plan:
-    corners = sample_corners(planes[0], _PATCHES)
+    corners = sample_corners(planes[0].shape, _PATCHES)
+    values, errors, masks = (
+        np.stack([patches_at(plane, corners) for plane in part]) for part in (planes, sigmas, unusable)
+    )
+    usable = np.count_nonzero(masks, axis=(2, 3)) == 0
+    for at in np.flatnonzero(~usable.any(axis=1)):  # no patch is whole, so single pixels must do
+        values[at], errors[at] = (
+            np.resize(part[at][~unusable[at]], values[at].shape) for part in (planes, sigmas)
+        )
+        usable[at] = True
+    curve = fit_stabiliser(values, errors, usable)
+    whole = usable.all(axis=0)
+    values, errors = (part[:, whole].reshape(len(planes), -1, 64) for part in (values, errors))
+    stable, variance = curve.apply(values, errors)
+    sample = (stable / np.sqrt(variance.mean(axis=2, keepdims=True) + 1e-3)).reshape(len(planes), -1, 8, 8)
 
-    def measure(plane: Plane) -> tuple[Stabiliser, np.ndarray]:
-        where = plane.patches(corners)
-        values, errors = run(where.of, (image, sigma))
-        curve = stabiliser(values, errors)
-        variance = np.zeros((len(corners), 64), np.float32)
-        stable = curve.apply(values, errors, Plane(64 * np.arange(len(corners)), np.arange(64)), variance)
-        return curve, stable / np.sqrt(np.maximum(variance.mean(axis=1, keepdims=True), 1))
-
-    curves, patches = zip(*run(measure, planes), strict=True)
-    sample = np.reshape(patches, (len(planes), -1, 8, 8))
-
+    rotation = channel_axes(len(planes))
+    if spectra is None:
+        # Among patches of a few photons the flattest are merely the lucky ones, so those say nothing.
+        lit = np.mean((errors / curve.units) ** 2, axis=2) > _LIT
+        spectra = _blind_spectra(sample[:, lit.all(axis=0)])
     if isinstance(spectra, float | int):
         rotation, spectra = _principal_axes(sample), np.full((len(planes), 8, 8), spectra)
     else:
-        rotation = channel_axes(len(planes))
-        if spectra is None:
-            spectra = _BLIND_FACTOR * spectra_of_image(np.einsum("kc,c...->k...", rotation, sample))
         spectra = np.concatenate([_BRIGHTNESS_FACTOR * spectra[:1], _COLOUR_FACTOR * spectra[1:]])
-    scales = [np.ascontiguousarray(spectra * strength**2, np.float32)]
-    while len(scales) < _SCALES:
+    scales = [np.ascontiguousarray(spectra, np.float32)]
+    while len(scales) < SCALES:
         scales.append(coarser(scales[-1]))
-    return Plan(list(curves), np.ascontiguousarray(rotation, np.float32), scales)
+    return Plan(curve, np.ascontiguousarray(rotation, np.float32), scales)
+
+
+def _blind_spectra(sample: np.ndarray) -> np.ndarray | float:
+    if sample.shape[1] < 50:
+        return 1.0
+    spectra = spectra_of_image(np.einsum("kc,c...->k...", channel_axes(len(sample)), sample))
+    return white_level(spectra) or _BLIND_FACTOR * spectra
 
 
 def _principal_axes(patches: np.ndarray) -> np.ndarray:
     """The rotation of the planes that puts most of the scene's edges into the first."""
-    quarters = patches.reshape(len(patches), -1, 2, 4, 2, 4).mean(axis=(3, 5), dtype=float)
+    quarters = patches.reshape(*patches.shape[:2], 2, 4, 2, 4).mean(axis=(3, 5), dtype=float)
     edges = np.concatenate(
         [np.diff(quarters, axis=axis).reshape(len(patches), -1) for axis in (2, 3)], axis=1
     )

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..compute.jit import kernel
+from ..imaging.reduce import block_means
 from .grouped import find_groups, shrink_groups
 from .sliding import shrink
 
@@ -19,14 +20,14 @@ _GROUP_ROUNDS = 2  # the second finds better matches, and a better pilot, in the
 _GROUP_NOISE = np.float32(1.3)  # a group's patches overlap, so their noise cancels less than it might
 _NO_PILOT = np.empty((0, 0), np.float32)
 _F = np.float32
-# A blur about a point a quarter of a pixel off centre. Used twice, it also undoes the factor in `_halve`.
-_TAPS = tuple(_F(tap / 32 / 2**0.5) for tap in (12, 10, 6, 3, 1))
+# A blur about a point a quarter of a pixel off centre.
+_TAPS = tuple(_F(tap / 32) for tap in (12, 10, 6, 3, 1))
 
 
 def denoise_scales(
     planes: np.ndarray, variance: np.ndarray, spectra: Sequence[np.ndarray], *, grouped: bool, step: int = 1
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Denoise (C, Y, X) planes, given each pixel's variance and each scale's (C, 8, 8) noise spectra.
+    """Denoise (C, Y, X) planes, given each value's variance and each scale's (C, 8, 8) noise spectra.
 
     The planes' margin is `MARGIN` at the coarsest scale. Returns them with a margin of `MARGIN`, and the
     variance of the patch at each corner.
@@ -36,10 +37,10 @@ def denoise_scales(
     noisy, noise = np.ascontiguousarray(planes[inner]), _patch_means(np.ascontiguousarray(variance[inner]))
     clean = _denoise(noisy, noise, spectra[0], grouped, step)
     if len(spectra) > 1:
-        smaller = np.stack([_halve(plane, 2) for plane in planes])
-        coarse, _ = denoise_scales(smaller, _halve(variance, 4), spectra[1:], grouped=False, step=2)
-        for fine, lows in zip(clean, coarse, strict=True):
-            _add_doubled(lows[MARGIN // 2 : -MARGIN // 2, MARGIN // 2 : -MARGIN // 2] - _halve(fine, 2), fine)
+        coarse, _ = denoise_scales(_halved(planes), _halved(variance) / 4, spectra[1:], grouped=False, step=2)
+        lows = coarse[:, MARGIN // 2 : -MARGIN // 2, MARGIN // 2 : -MARGIN // 2] - _halved(clean)
+        for small, fine in zip(lows, clean, strict=True):
+            _add_doubled(small, fine)
     return clean, noise
 
 
@@ -51,42 +52,38 @@ def _denoise(
         keeping_mean = spectrum.copy()
         keeping_mean[0, 0] = 0
         every = step if channel == 0 else 2  # colour differences hold little detail
-        pilot = shrink(plane, _NO_PILOT, noise, keeping_mean * _F(_THRESHOLD**2), every)
-        clean[channel] = shrink(plane, pilot, noise, keeping_mean, every)
+        pilot = shrink(plane, _NO_PILOT, noise[channel], keeping_mean * _F(_THRESHOLD**2), every)
+        clean[channel] = shrink(plane, pilot, noise[channel], keeping_mean, every)
     for _ in range(_GROUP_ROUNDS if grouped else 0):
-        groups = find_groups(clean[0], noise)
+        groups = find_groups(clean[0], noise[0])
         for channel, (plane, spectrum) in enumerate(zip(noisy, spectra, strict=True)):
-            clean[channel] = shrink_groups(plane, clean[channel], noise, spectrum * _GROUP_NOISE, groups)
+            clean[channel] = shrink_groups(
+                plane, clean[channel], noise[channel], spectrum * _GROUP_NOISE, groups
+            )
     return clean
 
 
 @kernel
-def _patch_means(plane: np.ndarray) -> np.ndarray:
+def _patch_means(planes: np.ndarray) -> np.ndarray:
     """The mean of the 8 x 8 patch at each corner."""
-    height, width = plane.shape
-    means, column = np.ones_like(plane), np.empty(width, _F)
-    for y in range(height - 7):
+    count, height, width = planes.shape
+    means, column = np.ones_like(planes), np.empty(width, _F)
+    for c, y in np.ndindex(count, height - 7):
         column[:] = 0
         for row in range(y, y + 8):
             for x in range(width):
-                column[x] += plane[row, x]
+                column[x] += planes[c, row, x]
         for x in range(width - 7):
             total = _F(0)
             for offset in range(8):
                 total += column[x + offset]
-            means[y, x] = total * _F(1 / 64)
+            means[c, y, x] = total * _F(1 / 64)
     return means
 
 
-@kernel
-def _halve(plane: np.ndarray, divisor: int) -> np.ndarray:
-    """Sums of 2 x 2 pixels over `divisor`. Over 2, white noise keeps its variance."""
-    small, share = np.empty((plane.shape[0] // 2, plane.shape[1] // 2), _F), _F(1 / divisor)
-    for y in range(len(small)):
-        upper, lower, out = plane[2 * y], plane[2 * y + 1], small[y]
-        for x in range(len(out)):
-            out[x] = (upper[2 * x] + upper[2 * x + 1] + lower[2 * x] + lower[2 * x + 1]) * share
-    return small
+def _halved(planes: np.ndarray) -> np.ndarray:
+    count, height, width = planes.shape
+    return block_means(planes.reshape(-1, width), 2).reshape(count, height // 2, width // 2)
 
 
 @kernel

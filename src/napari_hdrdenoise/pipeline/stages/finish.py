@@ -1,18 +1,15 @@
 """From a merge on the sensor's grid to a denoised, upright image."""
 
-from dataclasses import replace
-
-import numpy as np
+from functools import partial
 
 from ...core.align.warp import Registered
 from ...core.colour.develop import balance, camera_of, develop, develop_mosaic
 from ...core.compute.parallel import stage
-from ...core.denoise import denoise_image
-from ...core.denoise.spectrum import Spectra, spectra_between_frames
+from ...core.noise.spectrum import Spectra, spectra_between_frames
 from ...core.types.bands import BandedRadiance, whole
 from ...core.types.merged import Merged
 from ...core.types.radiance import Radiance
-from ..denoise import keep_clipped
+from ..denoise import denoise_merge
 from ..options import MergeOptions
 from .locate import Located
 
@@ -33,17 +30,9 @@ def finish(
     )
     wanted = options.denoise != "none" and not only_rounded
 
-    def denoised(noisy: Merged | Radiance, spectra: Spectra, bayer: bool = False) -> np.ndarray:
-        assert noisy.sigma is not None
-        best, strength = options.denoise == "best", options.strength
-        clean = denoise_image(
-            noisy.image, noisy.sigma, best=best, strength=strength, bayer=bayer, spectra=spectra
-        )
-        keep_clipped(clean, noisy.image, noisy.flags)
-        return clean
-
+    denoised = partial(denoise_merge, level=options.denoise, strength=options.strength)
     if early := wanted and (mosaic is None or mosaic.shape == (2, 2)):
-        merged = replace(merged, image=denoised(merged, spectra, bayer=mosaic is not None))
+        merged = denoised(merged, spectra, bayer=mosaic is not None)
     balance(merged, bracket)
     stage("Developing")
     if mosaic is None:
@@ -53,5 +42,4 @@ def finish(
     bands = develop_mosaic(merged, mosaic, camera_of(bracket), located.scale, method, denoised=early)
     if early or not wanted:
         return bands
-    radiance = whole(bands)
-    return replace(radiance, image=denoised(radiance, None))
+    return denoised(whole(bands), None)

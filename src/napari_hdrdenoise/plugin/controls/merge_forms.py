@@ -54,14 +54,14 @@ class CalibrationForm(Form):
 class SensorForm(Form):
     """The user's overrides of the calibration, and sensor profiles."""
 
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: Panel, subject: str = "bracket") -> None:
         self._say = panel.message.say
         self._profile = Sensor()  # also holds what has no field: the response, and other ISOs
         self._measured: Sensor | None = None
         self.load_button = panel.action_button("Load…", "Use a saved sensor profile.", self._open)
         self.save_button = panel.action_button("Save…", "Save the last merge's sensor.", self._save)
-        self.clear_button = panel.action_button("Clear", "Measure everything from the bracket.", self.use)
-        empty = "Leave it empty to measure it from the bracket."
+        self.clear_button = panel.action_button("Clear", f"Measure everything from the {subject}.", self.use)
+        empty = f"Leave it empty to measure it from the {subject}."
         super().__init__(
             *(Number(None, **described(name, f"{tip} {empty}")) for name, tip in _SENSOR_TIPS.items()),
             side_by_side(self.load_button, self.save_button, self.clear_button, label="Profile"),
@@ -83,7 +83,7 @@ class SensorForm(Form):
     def _open(self) -> None:
         if files := ask_files(self.native, "Load a sensor profile", "Sensor profile", [".json"]):
             self.use(io.read_sensor(files[0]))
-            self._say(f"Merges will use {Path(files[0]).name} until you press Clear.")
+            self._say(f"Using {Path(files[0]).name} until you press Clear.")
 
     def _save(self) -> None:
         if self._measured is None:

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.compute.lazy import Index
-from ...pipeline.denoise import denoise, is_denoised, removed_noise
+from ...pipeline.denoise import denoise, describe_denoising, is_denoised, removed_noise
 from ...pipeline.options import DENOISE_LEVELS, MERGE_OPTIONS
 from ..controls.choosers import LayerChooser
 from ..controls.forms import Form, control_for, form_for
+from ..controls.merge_forms import SensorForm
 from ..controls.panel import Panel
 from ..layers.results import Result, Work
 from ..layers.roles import display_white, unless
@@ -30,17 +31,21 @@ class DenoiseWidget(Panel):
         self.keywords = form_for(denoise, level=DENOISE_LEVELS, strength=MERGE_OPTIONS["strength"])
         tip = "As a hidden layer, in units of sigma. Any structure that shows in it was lost."
         removed = control_for("add_removed_noise", bool, False, tip)
-        self.extend([Form(self.image), self.keywords, Form(removed)])
+        self.sensor = SensorForm(self, "image")
+        self.sensor.save_button.visible = False  # a profile needs the black level, which one image hides
+        self.extend([Form(self.image), self.keywords, self.sensor, Form(removed)])
         self.add_buttons("Denoise", "Add a denoised copy of the layer.", before=True, save=True)
 
     def prepare(self) -> Work:
         planes, look, options = self.image.planes(), look_of(self.image.layer()), self.keywords.values()
+        sensor = self.sensor.overrides()
         stem, with_removed = planes.origin.stem, self.add_removed_noise.value
         white = display_white(planes.data, planes.metadata)
 
         def one_plane(index: Index) -> Result:
             noisy, notes = planes.radiance(index)
-            clean = denoise(noisy, **options)
+            clean = denoise(noisy, sensor=sensor, **options)
+            notes += clean.metadata.get("warnings", [])[len(noisy.metadata.get("warnings", [])) :]
             if is_denoised(noisy):
                 notes.append("It was denoised already. To compare levels, merge with Denoise at none.")
             record = {"parameters": options, "radiance": clean, "white": white}
@@ -52,7 +57,7 @@ class DenoiseWidget(Panel):
                 specs.append(layer_spec(removed, f"{stem} removed noise", "removed noise", {}, **helper))
             rms = np.sqrt(np.mean(np.square(np.nan_to_num(removed))))
             summary = f"Denoised {planes.name}: what was removed has an RMS of {rms:.2f} sigma."
-            return Result([summary, *notes], specs, before=lambda _: planes.data)
+            return Result([describe_denoising(clean), summary, *notes], specs, before=lambda _: planes.data)
 
         def work() -> Result:
             result = planes.spread(one_plane)

@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.fft import dctn
 
-from ..noise.model import FrameModel
+from ..imaging.planes import patches_at, planes_of, sample_corners
 from ..types.frame_source import FrameSource
-from .layout import planes_of, sample_corners
+from .model import FrameModel
 
 # The noise's variance at each frequency, over the sigma's square: (C, 8, 8) along `channel_axes`; one number
 # for white noise that is independent between channels; or None if it must be measured from the image.
@@ -15,9 +15,11 @@ Spectra = np.ndarray | float | None
 
 FREQUENCY = np.add.outer(np.arange(8), np.arange(8))
 STRUCTURE = (FREQUENCY > 0) & (FREQUENCY <= 5)  # where a scene shows before it does anywhere else
+NOISE = FREQUENCY > 5
 _FLAT_SHARE = 0.2
 _STRATA = 8
 _STEEPEST = 1.2  # from one low frequency to the next lower: more than this is the scene
+_WHITE = 1.25  # variances within this factor count as equal
 _PATCHES = 24_000
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
@@ -64,10 +66,11 @@ def _flat_spectrum(energy: np.ndarray) -> np.ndarray:
 
 def spectra_between_frames(frames: FrameSource, model: FrameModel) -> np.ndarray | None:
     """The same from the differences between registered frames, in which the scene cancels."""
-    planes = planes_of(frames.shape[1:], 1)
-    corners = sample_corners(planes[0], max(_PATCHES // len(frames), 1000))
-    where = [plane.patches(corners) for plane in planes]
-    signals = [model.signal(np.stack([part.of(frame) for part in where]), 0) for frame in frames]
+    corners = sample_corners(frames.shape[1:], max(_PATCHES // len(frames), 1000))
+    signals = [
+        model.signal(np.stack([patches_at(plane, corners) for plane in planes_of(frame)]), 0)
+        for frame in frames
+    ]
     found = []
     for pair, (short, long) in enumerate(pairwise(signals)):
         ratio = model.exposures[pair + 1] / model.exposures[pair]
@@ -81,7 +84,9 @@ def spectra_between_frames(frames: FrameSource, model: FrameModel) -> np.ndarray
         found.append(differences[:, lit[flattest(texture[lit], 0.5)]])
     if sum(part.shape[1] for part in found) < 50:
         return None
-    energy = energies(np.einsum("kc,c...->k...", channel_axes(len(planes)), np.concatenate(found, axis=1)))
+    energy = energies(
+        np.einsum("kc,c...->k...", channel_axes(len(signals[0])), np.concatenate(found, axis=1))
+    )
     total = energy[..., FREQUENCY > 0].sum(axis=(0, 2))
     spectra = energy[:, total <= 3 * np.median(total)].mean(axis=1)  # the rest moved
     spectra[:, 0, 0] = np.minimum(
@@ -94,3 +99,13 @@ def coarser(spectra: np.ndarray) -> np.ndarray:
     """The spectra after halving the image, whose frequencies are the lower half of these."""
     half = np.arange(8) // 2
     return np.ascontiguousarray(spectra[:, half[:, None], half])
+
+
+def white_level(spectra: np.ndarray) -> float | None:
+    """The variance of (C, 8, 8) spectra if they are level, and alike in all channels.
+
+    Whatever shapes noise takes most from the highest frequencies. The lowest hold the scene.
+    """
+    middle = spectra[:, (FREQUENCY >= 4) & (FREQUENCY <= 7)].mean(axis=1)
+    high = spectra[:, FREQUENCY > 7].mean(axis=1)
+    return float(middle.mean()) if middle.max() <= _WHITE * high.min() else None
