@@ -129,6 +129,13 @@ def test_padding_and_gaps_stay_as_they_are_and_out_of_the_rest(detector, peak, v
     assert rms((clean - truth)[~blank]) < 1.1 * rms((hdr.denoise(whole) - truth)[~blank])
 
 
+def test_an_image_with_nan_all_over_is_still_denoised():
+    noisy, truth = detect("scmos", 20 * cells())
+    known = np.random.default_rng(1).random(noisy.shape) > 0.15
+    clean = hdr.denoise(np.where(known, noisy, np.nan))
+    assert rms((clean - truth)[known]) < 0.5 * rms(noisy - truth)
+
+
 def test_a_counters_dark_background_is_data():
     assert blank_areas(np.float32(detect("counter", 0.5 * cells())[0])).mean() < 0.01
 

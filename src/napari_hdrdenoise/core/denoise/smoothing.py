@@ -33,7 +33,8 @@ def step_to_blur(noisy: np.ndarray, shrunk: np.ndarray, noise: np.ndarray, width
     margin = (len(noisy) - len(shrunk)) // 2 - reach
     step = blur(noisy[margin:-margin, margin:-margin].copy(), gaussian_taps(width, reach))
     step = step[reach:-reach, reach:-reach] - shrunk
-    detail = np.minimum(blur(step * step, _AROUND) / (_DETAIL * noise + 1e-12), 1e6)
+    limit = _DETAIL * noise + 1e-12
+    detail = np.minimum(blur(step * step, _AROUND), 1e6 * limit) / limit
     return step / (1 + detail * detail)
 
 

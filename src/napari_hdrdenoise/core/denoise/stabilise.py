@@ -105,12 +105,12 @@ def _fit(patches: np.ndarray, sigmas: np.ndarray) -> tuple[float, float, float]:
     above = np.array([np.median(level[members]) - darkest for members in bins])
     # Float32 has no finer noise to remove.
     typical = np.array([np.median(variance[members]) for members in bins])
-    typical = np.maximum(typical, max(1e-3 * np.median(typical), (1e-6 * reach) ** 2, 1e-60))
+    typical = np.maximum(typical, max(1e-3 * np.median(typical), (1e-6 * (reach or 1e-24)) ** 2))
     least = typical.min()
     terms = np.column_stack([np.full_like(above, least), above * np.sqrt(least)]) / typical[:, None]
     floor, gain = nnls(terms, np.ones(len(bins)))[0] * [least, np.sqrt(least)]
 
-    unit = max(gain, np.sqrt(max(floor, least) / _MOST_PHOTONS))
+    unit = max(gain, np.sqrt(max(floor, least) / _MOST_PHOTONS), 1e-37)
     origin = darkest - unit * np.clip(floor / unit**2, float(_KNEE), _MOST_PHOTONS)
     # Areas that lost frames, to motion or clipping, are noisier, and must not set the scale.
     left = np.percentile((np.maximum(variance, least) + unit**2 / 10) / (4 * unit * (level - origin)), 35)

@@ -46,8 +46,7 @@ class NoiseCurve:
 def measure_noise(plane: np.ndarray, unusable: np.ndarray, given: Sensor) -> NoiseCurve:
     """The noise of a plane's usable pixels. What `given` states is kept, and the rest is fitted."""
     corners = sample_corners(plane.shape, _PATCHES)
-    patches = patches_at(plane, corners[~patches_at(unusable, corners).any(axis=(1, 2))])
-    patches = patches.astype(float)
+    patches = _whole(patches_at(plane, corners).astype(float), patches_at(unusable, corners))
     squares = (patches - patches.mean(axis=(1, 2), keepdims=True)) ** 2
     patches = patches[squares.max(axis=(1, 2)) <= _LONE * squares.sum(axis=(1, 2))]
     levels, variances, counts = _points(patches) if len(patches) else np.zeros((3, 1))
@@ -68,6 +67,18 @@ def sigma_of(image: np.ndarray, curves: list[NoiseCurve]) -> np.ndarray:
 
     strips(fill, len(image))
     return sigma
+
+
+def _whole(patches: np.ndarray, holes: np.ndarray) -> np.ndarray:
+    """The patches with no hole. Where holes are scattered over all, the best ones, with those filled."""
+    counts = 64 - np.count_nonzero(holes, axis=(1, 2))
+    if np.count_nonzero(counts == 64) >= len(counts) / 50:
+        return patches[counts == 64]
+    chosen = counts >= max(np.percentile(counts, 90), 16)
+    holes, counts = holes[chosen], counts[chosen, None, None]
+    patches = np.where(holes, 0, patches[chosen])
+    means = patches.sum(axis=(1, 2), keepdims=True) / counts
+    return means + np.where(holes, 0, patches - means) * np.sqrt(64 / counts)  # of the same variance
 
 
 def _points(patches: np.ndarray) -> np.ndarray:
