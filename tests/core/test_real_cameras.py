@@ -83,6 +83,12 @@ def test_automatic_white_balance_gives_way_to_the_references(make):
     assert result.metadata["moved"] < 0.01
 
 
+def test_a_dark_reference_leaves_the_balance_to_the_frames_that_see():
+    dim = GREY**0.3 / 30
+    gain = local_gain(plain_merge(under([(1, 1, 0.85), (1, 1, 0.85), 1], jpeg_like, dim)), dim)
+    assert np.median(gain[..., 2] / gain[..., 1]) == approx(1, abs=0.04)
+
+
 @pytest.mark.parametrize("make", [jpeg_like, linear_bracket, raw_bracket])
 def test_apertures_that_vignette_differently_leave_no_bands(make):
     result = plain_merge(under([1 + 0.15 * RADIUS**2, 1, 1 - 0.45 * RADIUS**2], make))

@@ -26,6 +26,8 @@ _CLEAR_SIGMAS = 5
 _MOST_SATURATED = 0.1  # a block's weakest colour over its strongest: cameras render purer ones as they like
 _DEEP_SHADOW = 0.02  # a camera's colours mean little below this signal
 _CLEAR_BLACKS = 25  # nor below so many times a false black, which may not hold above the shadows
+_MID_GREY = 0.2
+_SEES_LITTLE = 0.25  # the area that a frame shows best, over the largest such area
 _TONE_KNOTS, _TONE_ROUNDS = 24, 4
 _WIDEST_TONE = 0.2  # a log ratio
 _WORTH_COUNTING = (0.01, 0.02)  # the log ratio from which tones or a misfit start to count, and count in full
@@ -86,6 +88,8 @@ def match_tones(
 
     floors = np.maximum(_CLEAR_BLACKS * np.abs(blacks), _DEEP_SHADOW if model.response.size else 0)
     lighting = _lighting(evidence._replace(lit=lit & (signal > floors[..., None, None])), model, reference)
+    if model.response.size:
+        lighting /= _better_balance(lighting, signal, reference)[:, None, None]
     exposures = np.array([[resize(grid, signal.shape[2:]) for grid in grids] for grids in lighting])
     exposures *= model.exposures[:, None, None, None]
     tones = np.ones((*blacks.shape, len(TONE_LEVELS)), _F)
@@ -126,6 +130,14 @@ def _lighting(evidence: _Evidence, model: FrameModel, reference: int) -> np.ndar
         total += lit[index] * exposures * own / variance[index]
         precision += lit[index] * exposures**2 / variance[index]
     return lighting
+
+
+def _better_balance(lighting: np.ndarray, signal: np.ndarray, reference: int) -> np.ndarray:
+    """The gains of the frames that show the scene best, if the reference saw too little to set a balance."""
+    best = np.abs(np.cbrt(signal.mean(axis=1)) - np.cbrt(_MID_GREY)).argmin(axis=0)
+    shares = np.bincount(best.ravel(), minlength=len(signal)) / best.size
+    logs = shares @ np.log(lighting).mean(axis=(2, 3)) * (shares[reference] < _SEES_LITTLE * shares.max())
+    return np.exp(logs - logs[len(logs) // 2], dtype=_F)
 
 
 def _tones(evidence: _Evidence, exposures: np.ndarray) -> np.ndarray:
