@@ -59,7 +59,9 @@ class BracketInput:
         if self.sample is None:
             from ..io import read_bracket
 
-            return read_bracket(self.paths, exposures=self.exposures, linear=self.linear, **self.calibration)
+            return read_bracket(
+                self.paths, exposures=self.exposures, linear=self.linear, lazy=True, **self.calibration
+            )
         if any(self.calibration.values()):
             raise click.UsageError("A --sample takes no calibration frames.")
         from ..core.simulate import SAMPLES

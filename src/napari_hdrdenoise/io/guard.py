@@ -83,7 +83,7 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def require_room(count: int, shape: tuple[int, ...], itemsize: int) -> None:
+def require_room(count: int, shape: tuple[int, ...], itemsize: int, *, held: bool = True) -> None:
     """Refuse, before allocating, frames that are beyond the limits or the machine."""
     height, width = shape[:2]
     if min(count, height, width) < 1:
@@ -93,7 +93,7 @@ def require_room(count: int, shape: tuple[int, ...], itemsize: int) -> None:
     if count > MAX_FRAMES:
         raise Unreadable(f"{count:,} frames are above the limit of {MAX_FRAMES:,}")
     # One more frame than the stack: the decoder's own copy.
-    needed = (count + 1) * height * width * (3 if len(shape) > 2 else 1) * itemsize
+    needed = (count * held + 1) * height * width * (3 if len(shape) > 2 else 1) * itemsize
     if needed > (limit := memory_limit()):
         raise Unreadable(
             f"{count} x {width} x {height} pixels need {needed / 1e9:.1f} GB of memory and there are "

@@ -53,9 +53,11 @@ class Record:
     filter: str = ""
     pixel_size: list[float] | None = None  # micrometres in y and x
     calibration: str = ""  # "bias", "dark" or "flat", if the header says so
+    master: bool = False  # combined from several such frames
     channels: bool = False  # its frames are labelled as channels
     planar: bool = False  # its colours are stored as three planes, as three frames would be
     ours: bool = False  # written by this package
+    outline: Decoded | None = None  # all that `decode` gives but the pixels, if the header alone tells it
     radiance: Callable[[], Radiance] | None = None  # reads all that the file holds beside the image
 
 

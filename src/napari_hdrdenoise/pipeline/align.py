@@ -21,8 +21,8 @@ def align(bracket: Bracket, *, mode: str = "auto", reference: Reference = None) 
     Parameters
     ----------
     mode
-        ``"auto"`` for the camera's motion and then parallax, ``"global"`` for the first alone, or
-        ``"shift"`` for whole pixels, which changes no value.
+        ``"auto"`` for the camera's motion and then parallax, ``"global"`` for the first alone,
+        ``"shift"`` for whole pixels, which changes no value, or ``"comet"`` for what moves among stars.
     reference
         The frame that stays as it is: its index, or its file.
 

@@ -9,7 +9,7 @@ from ..core.calibrate import calibrate_sorted, sort_and_tidy
 from ..core.calibration_frames import apply_calibration_frames
 from ..core.compute.parallel import stage
 from ..core.merge.cluster import average_clusters
-from ..core.types.bracket import Bracket, stated_exposures, take
+from ..core.types.bracket import Bracket, loaded, stated_exposures, take
 from ..core.types.sensor import Sensor
 from .options import MergeOptions
 
@@ -49,10 +49,10 @@ def cluster_average(
     Akyüz and Reinhard, "Noise reduction in high dynamic range imaging", J. Vis. Commun. Image R. 18, 2007.
     """
     MergeOptions.among(locals())  # which checks them
-    tidied, order = sort_and_tidy(bracket)
+    tidied, order = sort_and_tidy(bracket := loaded(bracket))
     bracket = take(bracket, order)
     if bracket.bias or bracket.dark or bracket.flat:
-        tidied, sensor, _ = apply_calibration_frames(tidied, sensor)
+        tidied, sensor = apply_calibration_frames(tidied, sensor)
         bracket = tidied = _with_levels(
             tidied, sensor, bracket.frames.dtype if bracket.source.camera else None
         )

@@ -65,17 +65,18 @@ def merge(
         ``"auto"`` is the likelihood merge without what moved, and ``"likelihood"`` the same with every
         sample. ``"nonlocal"`` merges similar patches from all frames.
     align
-        ``"auto"``, ``"global"``, ``"shift"`` or ``"none"``; see `align`.
+        ``"auto"``, ``"global"``, ``"shift"``, ``"comet"`` or ``"none"``; see `align`.
     reference
         The frame whose geometry, moment and header the result has: its index in `bracket`, or its file.
-        By default the middle one, or a shorter one if that is largely clipped.
+        By default the middle one, or a shorter one if that is largely clipped. For a star field, a file
+        from outside the bracket gives its geometry alone.
     force_reference
         A ``(Y, X)`` mask, as the result lies, of where ``"auto"`` must use the reference alone.
     sensor
         Values that override the calibration.
     demosaic
         For Bayer mosaics: ``"gradient"``, ``"hamilton-adams"`` or ``"linear"``, which keeps the flux
-        of stars. ``"auto"`` is the last for star fields, and otherwise the first.
+        of stars. ``"auto"`` is the first or, for star fields, a smooth one that leaves no zippers.
     response
         How a tone curve is recovered, unless `sensor` has one: ``"spline"``, ``"polynomial"``,
         ``"least-squares"`` or ``"iterative"``.

@@ -18,7 +18,7 @@ Reference = int | str | PathLike[str] | None
 
 DENOISE_LEVELS = ("fast", "best")
 GUIDES = ("merge", "mean", "average")
-ALIGN_MODES = ("auto", "global", "shift")
+ALIGN_MODES = ("auto", "global", "shift", "comet")
 
 _DENOISE = Option(
     "How hard to work at removing noise. Use none for photometry with error bars.",
@@ -31,11 +31,11 @@ _METHOD = Option(
 )
 _ALIGN = Option(
     "auto follows the camera and then parallax, global the camera alone, shift whole pixels. "
-    "A tripod bracket stays untouched.",
+    "A tripod bracket stays untouched. comet follows what moves among stars.",
     choices=(*ALIGN_MODES, "none"),
 )
 _DEMOSAIC = Option(
-    "How a Bayer mosaic becomes colour. auto is gradient, or linear for star fields.",
+    "How a Bayer mosaic becomes colour. auto is gradient, or a smooth one for star fields.",
     choices=("auto", "gradient", "hamilton-adams", "linear"),
 )
 _RESPONSE = Option(

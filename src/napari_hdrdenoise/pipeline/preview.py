@@ -18,22 +18,24 @@ from ..core.tonemap.curve import apply_display
 from ..core.tonemap.luminance import log_luminance, noise_floor
 from ..core.tonemap.tones import GlobalTones, LocalTones, Tones
 from ..core.types.bands import whole
-from ..core.types.bracket import Bracket, take
+from ..core.types.bracket import Bracket, is_lazy, loaded, take
 from ..core.types.radiance import Radiance, as_radiance
 from ..core.upsample import DEFAULT_METHOD, upsample
 from ..core.upsample.coding import Coding, linear_coding
 from ..core.upsample.guidance import average_frames, merge_by_table, value_range
 from ..core.upsample.transfer import UPSAMPLERS, transfer
 from .look import Look
-from .options import GUIDES, MergeOptions
+from .options import GUIDES, MergeOptions, Reference
 from .stages import merge_located
 from .stages.describe import describe
+from .stages.lineup import find_frame
 from .stages.locate import Located, locate
 from .stages.rescale import frame_to_match, rescaled
 
 Box = tuple[int, int, int, int]  # top, bottom, left and right, in pixels
 
 REDUCTION = 4
+_MOST_OF_A_STACK = 6  # frames
 _SMALLEST_COPY = 512  # pixels along the longer side: the local operators' finest scale
 _SMALLEST_TO_LOCATE = 1024  # a smaller copy would hide shifts that blur the guide
 
@@ -61,6 +63,7 @@ def guidance_image(bracket: Bracket, *, method: str = GUIDES[0]) -> Radiance | n
     if method == "merge":
         return _quick_merge(_locate_copy(bracket, MergeOptions())[1], "likelihood")
     stage("Averaging")
+    bracket = _thinned(bracket, None)[0]
     average = average_frames(bracket.frames, drop_ends=method == "average")
     if bracket.mosaic is None and not bracket.source.camera:
         return average
@@ -104,10 +107,11 @@ def small_and_guide(
 def _locate_copy(bracket: Bracket, options: MergeOptions, side: int | None = None) -> tuple[Located, Located]:
     """Calibrate and register a reduced copy; and the same findings, for the bracket at `side` or whole."""
     stage("Reducing")
-    (bracket, order), reference = sort_and_tidy(bracket), options.reference
+    bracket, reference = _thinned(bracket, options.reference)
+    bracket, order = sort_and_tidy(bracket)
     if isinstance(reference, int | np.integer) and -len(order) <= reference < len(order):
         reference = list(order).index(reference % len(order))
-    bracket, sensor, _ = apply_calibration_frames(bracket, options.sensor)  # they fit only at full size
+    bracket, sensor = apply_calibration_frames(bracket, options.sensor)  # they fit only at full size
     if side is not None:
         bracket = bin_bracket(bracket, max(bracket.frames.shape[1:3]) / side)
     shape = bracket.frames.shape[1:3]
@@ -128,7 +132,16 @@ def _locate_copy(bracket: Bracket, options: MergeOptions, side: int | None = Non
     ]
     large = take(bracket, small.indices)
     source = replace(large.source, camera=small.bracket.source.camera)
-    return small, replace(small, bracket=replace(large, source=source), motions=motions)
+    return small, replace(small, bracket=replace(large, source=source), motions=motions, night=None)
+
+
+def _thinned(bracket: Bracket, reference: Reference) -> tuple[Bracket, Reference]:
+    """Of a deep stack on disk, only a few frames and the reference."""
+    if not is_lazy(bracket):
+        return bracket, reference
+    wanted = [] if reference is None else [find_frame(bracket, reference)]
+    some = sorted({*np.linspace(0, len(bracket) - 1, _MOST_OF_A_STACK).astype(int).tolist(), *wanted})
+    return loaded(take(bracket, some)), some.index(wanted[0]) if wanted else None
 
 
 def _quick_merge(located: Located, method: str) -> Radiance:

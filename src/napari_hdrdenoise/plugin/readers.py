@@ -43,4 +43,4 @@ def _specs(path: Paths) -> list[LayerSpec]:
         return series_specs(io.read_series(paths))
     if len(paths) == 1 and first.is_file() and io.is_radiance_file(first):
         return radiance_specs(io.read_radiance(first), first.stem)
-    return [bracket_spec(io.read_bracket(paths))]
+    return [bracket_spec(io.read_bracket(paths, lazy=True))]

@@ -4,23 +4,26 @@ import numpy as np
 
 from ..compute.jit import inline, kernel
 from ..compute.simd import lanes_below, load, maximum, splat, total
-from .motion import Motion
+from .motion import Motion, moved
 
 _F = np.float32
-_BITS = 8
-PHASES = 1 << _BITS  # places are integers, in so many parts of a pixel
+PHASE_BITS = 8
+PHASES = 1 << PHASE_BITS  # places are integers, in so many parts of a pixel
 _LOBES = 3
 _BEFORE, _AFTER = 3, 4  # the taps' reach; eight fill the lanes, though six would do
 _NO_FLOW = np.zeros((0, 0, 2), _F)
 
+_DISTANCES = np.arange(-_BEFORE, _AFTER + 1) - np.arange(PHASES)[:, None] / PHASES
+_WINDOWED = np.sinc(_DISTANCES) * np.sinc(_DISTANCES / _LOBES) * (np.abs(_DISTANCES) < _LOBES)
+TAPS = (_WINDOWED / _WINDOWED.sum(axis=1, keepdims=True)).astype(_F)
+LINEAR_TAPS = np.maximum(1 - np.abs(_DISTANCES), 0).astype(_F)
 
-def _taps() -> np.ndarray:
-    distance = np.arange(-_BEFORE, _AFTER + 1) - np.arange(PHASES)[:, None] / PHASES
-    taps = np.sinc(distance) * np.sinc(distance / _LOBES) * (np.abs(distance) < _LOBES)
-    return (taps / taps.sum(axis=1, keepdims=True)).astype(_F)
 
-
-TAPS = _taps()
+def variance_left_by(taps: np.ndarray, motion: Motion, shape: tuple[int, ...]) -> float:
+    """The share of a plane's variance that interpolation leaves in each pixel."""
+    places = moved(motion, np.random.default_rng(0).integers(0, shape[:2], (500, 2)))
+    used = taps[np.rint(places % 1 * PHASES).astype(int) % PHASES]
+    return float((used**2).sum(axis=2).prod(axis=1).mean())
 
 
 def source_places(
@@ -36,8 +39,8 @@ def source_places(
     _locate(np.ascontiguousarray(motion.matrix), flow, motion.spacing, *shape[:2], top, left, places, covered)
     spans = []
     for axis in places:
-        first, last = int(axis.min()) >> _BITS, int(axis.max()) >> _BITS
-        axis -= first << _BITS
+        first, last = int(axis.min()) >> PHASE_BITS, int(axis.max()) >> PHASE_BITS
+        axis -= first << PHASE_BITS
         spans.append(range(first - _BEFORE, last + _AFTER + 1))
     return places, spans[0], spans[1]
 
@@ -116,7 +119,7 @@ def _interpolate(
         for channel in range(channels):
             for x in range(width):
                 sample = np.uint64(x * channels + channel)
-                at = line[sample] * size + (down[x] >> _BITS) * stride + (across[x] >> _BITS)
+                at = line[sample] * size + (down[x] >> PHASE_BITS) * stride + (across[x] >> PHASE_BITS)
                 weights, summed = np.uint64(down[x] & PHASES - 1), splat(0)
                 for row in range(_AFTER - _LOBES, _AFTER + _LOBES):
                     summed += load(planes, at + row * stride) * taps[weights, row]

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,17 @@ def transform(matrix: np.ndarray, points: np.ndarray) -> np.ndarray:
     """(..., 2) points through a homography."""
     mapped = np.einsum("ij,...j->...i", matrix[:, :2], points) + matrix[:, 2]
     return mapped[..., :2] / mapped[..., 2:]
+
+
+def moved(motion: Motion, points: np.ndarray) -> np.ndarray:
+    """(P, 2) points through a motion, its flow too."""
+    places = transform(motion.matrix, points)
+    if motion.flow is None:
+        return places
+    nodes, flows = (points / motion.spacing).T, np.moveaxis(motion.flow, 2, 0)
+    return places + np.transpose(
+        [scipy.ndimage.map_coordinates(f, nodes, order=1, mode="nearest") for f in flows]
+    )
 
 
 def translation(shift: np.ndarray) -> np.ndarray:

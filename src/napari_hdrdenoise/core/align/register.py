@@ -4,7 +4,7 @@ Neighbouring exposures share the most detail, so each frame is matched to its ne
 reference.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import fft
@@ -22,9 +22,6 @@ _LEAST_TRACKS = 6
 _MOST_PATCHES = 500
 SMALLEST_SIDE = 48
 
-# (anchor, frame) -> the matrix from the anchor's points to the frame's, or None if they do not match
-Matcher = Callable[[int, int], np.ndarray | None]
-
 
 def outward(count: int, reference: int) -> Iterator[range]:
     """The shorter frames and the longer ones, each from the reference on."""
@@ -32,16 +29,14 @@ def outward(count: int, reference: int) -> Iterator[range]:
     yield range(reference + 1, count)
 
 
-def register(pyramids: list[Pyramid], reference: int, match: Matcher) -> list[np.ndarray | None]:
+def register(pyramids: list[Pyramid], reference: int) -> list[np.ndarray | None]:
     """The matrix from the reference's points to each sorted frame's; None if it shows another scene."""
     matrices: list[np.ndarray | None] = [np.eye(3) for _ in pyramids]
     for side in outward(len(pyramids), reference):
         anchor, to_anchor = reference, np.eye(3)
         for frame in side:
             checkpoint(abs(frame - reference) / len(pyramids))
-            step = match(anchor, frame)
-            if step is None:
-                step = match_frames(pyramids[anchor], pyramids[frame], longer_first=anchor > frame)
+            step = match_frames(pyramids[anchor], pyramids[frame], longer_first=anchor > frame)
             matrices[frame] = None if step is None else step @ to_anchor
             # Repeats share one anchor, or their errors would add up.
             if step is not None and not _alike(pyramids[anchor], pyramids[frame]):

@@ -14,8 +14,8 @@ from ..compute.parallel import stage, tiles
 from ..noise.model import FrameModel
 from ..types.bracket import Bracket
 from ..types.frame_source import FrameSource
-from .lanczos import PHASES, TAPS, interpolate, source_places
-from .motion import Motion, transform
+from .lanczos import TAPS, interpolate, source_places, variance_left_by
+from .motion import Motion
 
 _F = np.float32
 _DEMOSAICED_VARIANCE = 0.68  # of a colour at any point, over that of its own sites
@@ -57,10 +57,7 @@ def variance_left(motion: Motion, bracket: Bracket) -> float:
     """The share of a frame's variance that resampling leaves in each pixel."""
     if bracket.mosaic is not None:
         return _DEMOSAICED_VARIANCE
-    points = np.random.default_rng(0).integers(0, bracket.frames.shape[1:3], (500, 2))
-    places = transform(motion.matrix, points)
-    taps = TAPS[np.rint(places % 1 * PHASES).astype(int) % PHASES]
-    return float((taps**2).sum(axis=2).prod(axis=1).mean())
+    return variance_left_by(TAPS, motion, bracket.frames.shape[1:3])
 
 
 def warp(

@@ -24,7 +24,7 @@ from ..noise.model import (
     stated_black,
 )
 from ..noise.patches import Locate, Patches, sample_patches
-from ..types.bracket import Bracket, exposure_order, stated_exposures, take
+from ..types.bracket import Bracket, exposure_order, is_lazy, stated_exposures, take
 from ..types.sensor import Sensor
 from .clipping import clipping_level
 from .counters import as_counter
@@ -70,7 +70,7 @@ def calibrate_bracket(
 def sort_and_tidy(bracket: Bracket) -> tuple[Bracket, np.ndarray]:
     """The bracket sorted and tidied for calibration, and its frames' former indices."""
     frames = bracket.frames
-    if frames.dtype.kind == "f" and (absurd := np.abs(frames) > _NO_DATA).any():
+    if frames.dtype.kind == "f" and not is_lazy(bracket) and (absurd := np.abs(frames) > _NO_DATA).any():
         bracket = replace(bracket, frames=np.where(absurd, np.float32(np.nan), frames))
     order = exposure_order(bracket)
     return tidy_scans(take(bracket, order)), order

@@ -1,48 +1,86 @@
 """Apply bias, dark and flat frames, and carry what they do into the sigma.
 
-The result is an ordinary linear bracket with one black level and one clipping level, so that every later
-stage works on it unchanged.
+`plan_corrections` makes the masters, and `Corrections.apply` corrects one frame at a time.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..calibrate.clipping import clipping_level
 from ..compute.parallel import checkpoint, stage
+from ..compute.robust import spread
 from ..errors import InputError
 from ..noise.model import stated_black
 from ..types.bracket import Bracket, take
 from ..types.sensor import Sensor
-from .defects import dead_pixels, hot_pixels, neighbours
+from .defects import Places, dead_pixels, hot_pixels, patch
 from .dust import follow_dust
-from .masters import above_stated_black, master, scatter, typical
+from .floors import Floor, Floors, in_unit_range, unit_scale
+from .masters import above_stated_black, master, sample_of, typical
+
+_F = np.float32
 
 
 @dataclass(frozen=True, eq=False)
 class Corrections:
-    """What was applied. Maps have a frame's shape; the rest is in DN."""
+    """What the calibration frames do to each light. Maps have a frame's shape; the rest is in DN."""
 
+    lights: Bracket  # their metadata as stored, without their pixels
+    floors: list[Floor]  # one for each light
     white: float | None  # of the frames as they were stored
-    defects: np.ndarray  # (Y, X): pixels that now hold their neighbours' median
+    black: float | None  # of the corrected frames
+    bad: np.ndarray  # samples that get their neighbours' median
     flat: np.ndarray | None  # about 1
-    dark: np.ndarray | None  # above the bias, in the dark frames' time
-    dark_seconds: float | None
-    counts: dict[str, int]  # the frames in each master
+    flat_count: int
     flat_level: float
     read_noise_known: bool  # so that it holds none of the masters' noise
 
+    @cached_property
+    def defects(self) -> np.ndarray:
+        """(Y, X): the pixels with a bad sample."""
+        return np.asarray(np.atleast_3d(self.bad).any(axis=2))
 
-def apply_calibration_frames(
+    @cached_property
+    def _bad_places(self) -> Places:
+        return np.nonzero(self.bad)
+
+    @property
+    def unlit_noise(self) -> float | None:
+        """Of a frame with no light, if several bias or dark frames tell it."""
+        floor = self.floors[-1]
+        masters = (floor.of_dark if abs(floor.share - 1) < 0.05 else None, floor.of_bias)
+        return next((each.noise for each in masters if each and each.noise), None)
+
+    def take(self, order: np.ndarray) -> "Corrections":
+        """For some of the lights, in another order."""
+        return replace(self, floors=[self.floors[at] for at in order], lights=take(self.lights, order))
+
+    def apply(self, index: int, stored: np.ndarray) -> np.ndarray:
+        """A light less its offsets and over its flat, with `black` as its black level."""
+        one = replace(take(self.lights, [index]), frames=stored[None])
+        frame = self.floors[index].subtract_from(above_stated_black(one, 0))
+        if self.flat is not None:
+            frame /= self.flat
+        patch(frame, self._bad_places, _period(self.lights))
+        if self.floors[index].level is not None:
+            frame += _F(self.black or 0)
+        if area := one.source.shots[0].data_area:
+            top, bottom, left, right = area
+            frame[:top] = frame[bottom:] = frame[:, :left] = frame[:, right:] = np.nan
+        return frame
+
+
+def plan_corrections(
     bracket: Bracket, given: Sensor | None
 ) -> tuple[Bracket, Sensor | None, Corrections | None]:
-    """A sorted bracket less its offsets and over its flat, and the sensor with the levels that it now has."""
+    """The masters for a sorted bracket. Also its metadata and sensor as they are once those are applied."""
     others = {kind: frames for kind in ("bias", "dark", "flat") if (frames := getattr(bracket, kind))}
-    areas = [shot.data_area for shot in bracket.source.shots]
-    if not others and not any(areas):
+    if not others and not any(shot.data_area for shot in bracket.source.shots):
         return bracket, given, None
     stage("Applying calibration frames")
-    given, notes = given or Sensor(), list[str]()
+    given = given or Sensor()
     _require_usable(bracket, others)
     white = clipping_level(bracket) if given.white is None else given.white
     stated = stated_black(bracket)
@@ -50,92 +88,77 @@ def apply_calibration_frames(
         bracket, stated = _without_black(bracket), None  # an overscan counts only if all frames have one
         others = {kind: _without_black(frames) for kind, frames in others.items()}
 
-    def offsets(kind: str) -> np.ndarray | None:
-        return above_stated_black(others[kind]) if kind in others else None
-
-    biases, darks = offsets("bias"), offsets("dark")
-    bias = None if biases is None else master(biases)
     # With no bias frames, a level stands in: the user's, an overscan's, or that of the dark's coldest pixels.
-    level = typical(bias) if bias is not None else 0.0 if stated is not None else given.black
-    dark, dark_seconds = None, None
-    if darks is not None:
-        dark, dark_seconds, level = _dark_current(others["dark"], darks, bias, level)
-    floor = bias if bias is not None else np.float32(level or 0)
-
-    def corrected(frames: Bracket) -> np.ndarray:
-        values = above_stated_black(frames) - floor
-        for frame, share in zip(
-            values, dark_shares(frames, dark_seconds) if dark is not None else (), strict=False
-        ):
-            frame -= np.asarray(dark) * np.float32(share)
-        return values
-
-    period = (1, 1) if bracket.mosaic is None else bracket.mosaic.shape
-    defects = np.zeros(bracket.frames.shape[1:], bool) if dark is None else hot_pixels(dark)
-    if bias is not None and len(others["bias"]) == 1:  # a cosmic ray in it would leave a hole in every frame
-        defects |= hot_pixels(bias)
-    flat, flat_level = None, 0.0
-    if "flat" in others:
-        if level is None:
-            raise InputError(f"{bracket.source.name}: a flat needs bias or dark frames, or the black level.")
-        flat, flat_level = _master_flat(corrected(others["flat"]), period, others["flat"].source.name)
-        defects |= dead_pixels(flat, period)
-        flat[defects] = 1
-        flat, moved = follow_dust(flat, corrected(take(bracket, [len(bracket) - 1]))[0])
+    library, floors = _match_floors(bracket, others, 0.0 if stated is not None else given.black)
+    last, period = floors[-1], _period(bracket)
+    bad = np.zeros(bracket.frames.shape[1:], bool)
+    if last.dark is not None and last.of_dark:
+        bad |= hot_pixels(last.dark, last.of_dark.count, period)
+    if last.of_bias and last.of_bias.count == 1:  # a cosmic ray in it would leave a hole in every frame
+        bad |= hot_pixels(last.of_bias.image, 1, period)
+    flat, flat_level, notes = None, 0.0, list[str]()
+    if flats := others.get("flat"):
+        flat, flat_level = _master_flat(flats, bracket, library)
+        bad |= dead_pixels(flat, period)
+        flat[bad] = 1
+        flat, moved = follow_dust(flat, last.subtract_from(above_stated_black(bracket, len(bracket) - 1)))
         if moved:
             notes.append(
                 f"Dust shadows lie {moved:.0f} pixels from where the flat has them, and were followed."
             )
-    other_times = np.ptp(np.append(dark_shares(bracket, dark_seconds), 1)) > 0.05
-    if dark is not None and bias is None and stated is None and other_times:
-        notes.append(
-            "With no bias frames, only the dark frames' pattern is scaled to each exposure, not their level."
-        )
 
-    checkpoint(0.5)
-    frames = corrected(bracket)
-    black = None if level is None else level + (0 if stated is None else float(stated.mean()))
-    # Each pixel now clips at a level of its own. All but the extremes share the lowest.
-    ceiling = np.inf
-    if white is not None:
-        room = white - (bracket.frames[-1] - frames[-1])
-        room = (room if flat is None else room / flat)[~defects & np.isfinite(room)]
-        ceiling = float(np.percentile(room[:: max(1, room.size // 200_000)], 0.1)) if room.size else white
-    for frame, stored, area in zip(frames, bracket.frames, areas, strict=True):
-        if flat is not None:
-            frame /= flat
-        np.minimum(frame, ceiling, out=frame)
-        if white is not None:
-            frame[stored >= white] = ceiling
-        frame[defects] = np.nan
-        frame[defects] = neighbours(frame, defects, period)
-        frame += np.float32(black or 0)
-        if area:
-            top, bottom, left, right = area
-            frame[:top] = frame[bottom:] = frame[:, :left] = frame[:, right:] = np.nan
-
-    from_bias = biases is not None and len(biases) > 1 and dark is None and given.read_noise is None
+    black = None if last.level is None else last.level + (0 if stated is None else float(stated.mean()))
+    from_bias = last.of_bias and last.dark is None and given.read_noise is None
     sensor = replace(
         given,
-        black=black if others.keys() & {"bias", "dark"} or given.black is None else given.black,
-        white=None if white is None else float(np.float32(ceiling) + np.float32(black or 0)),
-        read_noise=scatter(biases) if from_bias and biases is not None else given.read_noise,
+        black=black if last.of_bias or last.of_dark or given.black is None else given.black,
+        read_noise=last.of_bias.noise if from_bias and last.of_bias else given.read_noise,
     )
     shots = tuple(replace(shot, black=None, data_area=None) for shot in bracket.source.shots)
-    source = replace(bracket.source, shots=shots, warnings=(*bracket.source.warnings, *notes))
-    if "flat" in others and source.camera:  # the flat has undone the shading already
+    source = replace(bracket.source, shots=shots, warnings=(*bracket.source.warnings, *library.notes, *notes))
+    if flats and source.camera:  # the flat has undone the shading already
         source = replace(source, camera=replace(source.camera, gain_maps=()))
-    bracket = replace(bracket, frames=frames, linear=True, bias=None, dark=None, flat=None, source=source)
-    counts = {kind: len(each) for kind, each in others.items()}
-    mask = np.asarray(np.atleast_3d(defects).any(axis=2))
+    bracket = replace(bracket, bias=None, dark=None, flat=None)
+    lights = replace(bracket, frames=np.zeros((len(bracket), *period), bracket.frames.dtype))
+    flat_count = sum(shot.combined or 1 for shot in flats.source.shots) if flats else 0
     known = sensor.read_noise is not None
-    return bracket, sensor, Corrections(white, mask, flat, dark, dark_seconds, counts, flat_level, known)
+    corrections = Corrections(lights, floors, white, black, bad, flat, flat_count, flat_level, known)
+    return replace(bracket, linear=True, source=source), sensor, corrections
 
 
-def dark_shares(bracket: Bracket, dark_seconds: float | None) -> np.ndarray:
-    """Each frame's time over the dark frames'. Darks of unknown time are taken to match."""
-    times = bracket.exposures or [shot.seconds for shot in bracket.source.shots]
-    return np.array([time / dark_seconds if time and dark_seconds else 1.0 for time in times])
+def apply_corrections(
+    bracket: Bracket, sensor: Sensor | None, corrections: Corrections | None
+) -> tuple[Bracket, Sensor | None]:
+    """From what `plan_corrections` gives to an ordinary bracket, with one black and one clipping level."""
+    if corrections is None or sensor is None:
+        return bracket, sensor
+    white, ceiling = corrections.white, _F(common_ceiling(corrections) or np.inf)
+    frames = np.empty(bracket.frames.shape, _F)
+    for index, stored in enumerate(bracket.frames):
+        checkpoint(index / len(frames))
+        np.minimum(corrections.apply(index, stored), ceiling, out=frames[index])
+        if white is not None:
+            frames[index][(stored >= white) & ~corrections.bad & np.isfinite(frames[index])] = ceiling
+    return replace(bracket, frames=frames), replace(sensor, white=None if white is None else float(ceiling))
+
+
+def common_ceiling(corrections: Corrections) -> float | None:
+    """Each corrected pixel clips at a level of its own. This is the lowest, but for the extremes."""
+    if (white := corrections.white) is None:
+        return None
+    room = sample_of(
+        corrections.apply(len(corrections.floors) - 1, np.full(corrections.bad.shape, white, _F))
+    )
+    return float(np.percentile(room, 0.1)) if room.size else white
+
+
+def apply_calibration_frames(bracket: Bracket, given: Sensor | None) -> tuple[Bracket, Sensor | None]:
+    """A sorted bracket less its offsets and over its flat, and the sensor with the levels that it now has."""
+    return apply_corrections(*plan_corrections(bracket, given))
+
+
+def _period(bracket: Bracket) -> tuple[int, ...]:
+    return (1, 1) if bracket.mosaic is None else bracket.mosaic.shape
 
 
 def _require_usable(bracket: Bracket, others: dict[str, Bracket]) -> None:
@@ -153,24 +176,48 @@ def _without_black(bracket: Bracket) -> Bracket:
     return replace(bracket, source=replace(bracket.source, shots=shots))
 
 
-def _dark_current(
-    bracket: Bracket, darks: np.ndarray, bias: np.ndarray | None, level: float | None
-) -> tuple[np.ndarray, float | None, float]:
-    """The master dark above its floor, from the longest darks; their time; and the floor's level."""
-    times = np.array(bracket.exposures or [shot.seconds or 0 for shot in bracket.source.shots])
-    combined = master(darks[times >= 0.98 * times.max()])
-    level = typical(combined) if level is None else level
-    return combined - (np.float32(level) if bias is None else bias), float(times.max()) or None, level
+def _match_floors(
+    lights: Bracket, others: dict[str, Bracket], level: float | None
+) -> tuple[Floors, list[Floor]]:
+    """Each light's floor. Whatever the headers say, none may lie above the brightest light."""
+    library = Floors(lights, others, level)
+    floors = [library.of(lights, index) for index in range(len(lights))]
+    kind, used = ("dark", floors[-1].of_dark) if floors[-1].of_dark else ("bias", floors[-1].of_bias)
+    if used:
+        left = sample_of(floors[-1].subtract_from(above_stated_black(lights, len(lights) - 1)))
+        if left.size and np.median(left) < -spread(left) < 0:
+            library, floors = _match_floors(lights, {k: v for k, v in others.items() if k != kind}, level)
+            library.notes[
+                f"{used.name}: the {kind} frames are brighter than the lights, and were left out."
+            ] = None
+    return library, floors
 
 
-def _master_flat(flats: np.ndarray, period: tuple[int, ...], name: str) -> tuple[np.ndarray, float]:
+def _master_flat(flats: Bracket, lights: Bracket, library: Floors) -> tuple[np.ndarray, float]:
     """The master flat, 1 at each colour's median so that the lamp's tint stays out; and its DN."""
-    levels = []
-    for frame in flats:
+    period, levels, first = _period(lights), [], typical(flats.frames[0])
+    scale = unit_scale(flats, lights)
+    # Programs scale a flat to 1 only once they have taken its bias off.
+    scaled = flats.frames.dtype.kind == "f" and first < 4 and (len(flats) == 1 or not in_unit_range(lights))
+
+    def normalised(index: int) -> np.ndarray:
+        frame = above_stated_black(flats, index)
+        if not (scaled or flats.source.shots[index].reduced):
+            if (floor := library.of(flats, index)).level is None:  # the lights' bias is better than none
+                floor = replace(library.of(lights, len(lights) - 1), dark=None)
+            if floor.level is None:
+                raise InputError(
+                    f"{lights.source.name}: a flat needs bias or dark frames, or the black level."
+                )
+            floor.subtract_from(frame)
         for y, x, channel in np.ndindex(*period, np.atleast_3d(frame).shape[2]):
             plane = np.atleast_3d(frame)[y :: period[0], x :: period[1], channel]
             levels.append(typical(plane))
             if levels[-1] <= 0:
-                raise InputError(f"{name}: the flat frames hold no light above their bias.")
+                raise InputError(f"{flats.source.name}: the flat frames hold no light above their bias.")
             plane /= levels[-1]
-    return master(flats), float(np.mean(levels))
+        return frame
+
+    flat, level = master(normalised, len(flats))[0], float(np.mean(levels)) * scale
+    # One around 1 no longer tells how bright it was. Flats are usually exposed to a third of the range.
+    return flat, 65535 / 3 if scaled and scale == 1 and not in_unit_range(lights) else level

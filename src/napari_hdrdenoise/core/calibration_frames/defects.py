@@ -1,38 +1,114 @@
 """Hot and dead pixels."""
 
+import math
+from collections.abc import Iterable
+
 import numpy as np
 import scipy
 
+from ..compute.jit import inline, kernel
 from ..compute.robust import spread
-from .masters import typical
+from .masters import sample_of, typical
 
+_F = np.float32
 _HOT_SIGMAS = 12  # warm pixels subtract well; beyond this they flicker, and bend with the signal
+_STUCK_SIGMAS = 8
+_LEAST_SHARED = 0.15  # of its peak, what a star of 1.2 pixels or more gives the next pixel
 _DEAD, _ODD = 0.15, 0.25  # of the typical sensitivity; and the departure from the neighbours'
 
+Places = tuple[np.ndarray, ...]  # as `np.nonzero` gives them
 
-def hot_pixels(dark: np.ndarray) -> np.ndarray:
-    """From a dark frame above its bias."""
-    sample = dark.ravel()[:: max(1, dark.size // 200_000) | 1]
-    sigmas = (dark - np.float32(typical(dark))) / np.float32(max(spread(np.nan_to_num(sample)), 1e-30))
+
+def hot_pixels(dark: np.ndarray, count: int, period: tuple[int, ...]) -> np.ndarray:
+    """From the master of so many dark frames. An amplifier's glow is smooth, and so does not count."""
+    excess, noise = _above_surroundings(dark, period)
+    sigmas = excess / (noise * _F(np.sqrt(count)))
     # With the fainter pixels around each, which a cosmic ray in the dark frame has.
     return scipy.ndimage.binary_propagation(sigmas > _HOT_SIGMAS, mask=sigmas > _HOT_SIGMAS / 4)
+
+
+def stuck_pixels(lights: Iterable[np.ndarray], period: tuple[int, ...]) -> Places:
+    """Hot pixels with no dark frame: what is sharper than a star, and in the same place in all lights."""
+    lowest = None
+    for frame in lights:
+        above = frame - _F(typical(frame))
+        lowest = above if lowest is None else np.fmin(lowest, above, out=lowest)
+    assert lowest is not None
+    excess, noise = _above_surroundings(lowest, period)
+    y, x, *channel = at = np.nonzero(excess > _STUCK_SIGMAS * noise)
+
+    def beside(down: int, right: int) -> np.ndarray:
+        rows, columns = np.clip(y + down, 0, len(lowest) - 1), np.clip(x + right, 0, lowest.shape[1] - 1)
+        there = (rows, columns, *channel)
+        # In a mosaic the next pixel has another colour, and so another sky.
+        return excess[there] if max(period) > 1 else lowest[there] - lowest[at] + excess[at]
+
+    around = np.array([[beside(-1, 0), beside(1, 0)], [beside(0, -1), beside(0, 1)]])
+    sharp = np.abs(around).mean(axis=1).min(axis=0) < _LEAST_SHARED * excess[at] + 1.5 * noise[at]
+    return tuple(axis[sharp & (around.max(axis=(0, 1)) <= excess[at])] for axis in at)
+
+
+def _above_surroundings(image: np.ndarray, period: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """Each pixel's excess over the nearby ones of its colour, and how much that varies around there."""
+    if image.ndim == 3:
+        planes = [_above_surroundings(plane, period) for plane in np.moveaxis(image, 2, 0)]
+        return np.dstack([each[0] for each in planes]), np.dstack([each[1] for each in planes])
+    step = 2 if max(period) == 1 else math.lcm(*period)
+    excess = np.where(np.isfinite(image), image, _F(typical(image)))
+    excess -= _median_around(excess, step)
+    # The median is the pixel itself once in nine, which makes the deviation seem a tenth smaller.
+    least = max(1.1 * spread(sample_of(excess)), float(np.abs(sample_of(excess)).mean()) / 2, 1e-30)
+    local = _median_around(_median_around(np.abs(excess), step), 3 * step)
+    local *= _F(1.5)
+    return excess, np.maximum(local, _F(least), out=local)
+
+
+@inline
+def _middle(a: np.float32, b: np.float32, c: np.float32) -> np.float32:
+    return max(min(a, b), min(max(a, b), c))
+
+
+@kernel
+def _median_around(plane: np.ndarray, step: int) -> np.ndarray:
+    """Nearly the median of 3 x 3 pixels so far apart: the median of their columns' medians."""
+    height, width = plane.shape
+    result, line = np.empty_like(plane), np.empty(width + 2 * step, _F)
+    inner, right = line[step:], line[2 * step :]
+    for y in range(height):
+        above = plane[y - step if y >= step else min(y + 2 * step, height - 1)]
+        below = plane[y + step if y + step < height else max(y - 2 * step, 0)]
+        own, out = plane[y], result[y]
+        for x in range(width):
+            inner[x] = _middle(above[x], own[x], below[x])
+        for x in range(step):
+            line[x], inner[width + x] = inner[min(x + step, width - 1)], inner[max(width + x - 2 * step, 0)]
+        for x in range(width):
+            out[x] = _middle(line[x], inner[x], right[x])
+    return result
 
 
 def dead_pixels(flat: np.ndarray, period: tuple[int, ...]) -> np.ndarray:
     """From a flat with a typical value of 1."""
     odd = np.abs(flat - 1) > _ODD / 2  # only these need their neighbours looked at
     if odd.mean() < 0.02:
-        odd[odd] = np.abs(flat[odd] / np.maximum(neighbours(flat, odd, period), _DEAD) - 1) > _ODD
+        around = _neighbours(flat, np.nonzero(odd), period)
+        odd[odd] = np.abs(flat[odd] / np.maximum(around, _DEAD) - 1) > _ODD
     else:  # heavy vignetting: against the nearest four, which is quicker
-        around = [np.roll(flat, sign * period[axis], axis) for axis in (0, 1) for sign in (-1, 1)]
-        _, lower, upper, _ = np.sort(around, axis=0)
+        four = [np.roll(flat, sign * period[axis], axis) for axis in (0, 1) for sign in (-1, 1)]
+        _, lower, upper, _ = np.sort(four, axis=0)
         odd = (flat < (1 - _ODD) * lower) | (flat > (1 + _ODD) * upper)
     return odd | ~(flat > _DEAD)
 
 
-def neighbours(image: np.ndarray, at: np.ndarray, period: tuple[int, ...]) -> np.ndarray:
-    """The median of the eight nearest pixels of the same colour, for each pixel in a mask."""
-    y, x, *channel = np.nonzero(at)
+def patch(frame: np.ndarray, at: Places, period: tuple[int, ...]) -> None:
+    """Give some pixels their good neighbours' median."""
+    frame[at] = np.nan
+    frame[at] = _neighbours(frame, at, period)
+
+
+def _neighbours(image: np.ndarray, at: Places, period: tuple[int, ...]) -> np.ndarray:
+    """The median of the eight nearest pixels of the same colour."""
+    y, x, *channel = at
     around = []
     for down, right in np.argwhere(np.ones((3, 3))) - 1:
         if down or right:

@@ -47,7 +47,8 @@ def follow_dust(flat: np.ndarray, light: np.ndarray) -> tuple[np.ndarray, float]
     best = np.zeros(2)
     for step in (2, 2, 1, 0.5, 0.25, 0.125):
         best = min((best + step * (move - 1) for move in np.argwhere(np.ones((3, 3)))), key=cost)
-    if not cost(best) < _CLEARLY_BETTER * cost(np.zeros(2)):
+    # A search that runs to its end has followed the sky, and no ring.
+    if np.abs(best).max() > _REACH + 1 or not cost(best) < _CLEARLY_BETTER * cost(np.zeros(2)):
         return flat, 0.0
     factor = scipy.ndimage.zoom(np.exp(change(best)), _BINNING, order=1, grid_mode=True, mode="nearest")
     factor = np.pad(factor, [(0, side % _BINNING) for side in flat.shape[:2]], "edge").astype(np.float32)

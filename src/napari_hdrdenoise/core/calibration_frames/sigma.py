@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..imaging.filters import blur, gaussian_taps
 from ..noise.model import FrameModel
 from . import Corrections
 from .masters import typical
@@ -14,7 +15,6 @@ def add_calibration_errors(
     sigma: np.ndarray,
     corrections: Corrections,
     model: FrameModel,
-    dark_shares: np.ndarray,
     still: bool,
     star_field: bool,
 ) -> None:
@@ -32,7 +32,12 @@ def add_calibration_errors(
         parts = shares * factors
         return float(parts.sum() ** 2 if still else np.sum(parts**2))
 
-    counts = corrections.counts
+    last = corrections.floors[-1]
+    masters = {"bias": last.of_bias, "dark": last.of_dark}
+    counts = {kind: master.count for kind, master in masters.items() if master}
+    # Each frame's dark current, in terms of the longest frame's master.
+    seconds = [floor.share * ((floor.of_dark and floor.of_dark.seconds) or 1) for floor in corrections.floors]
+    dark_shares = np.array(seconds) * last.share / seconds[-1]
     parts = {
         "bias": 1 - dark_shares * ("dark" in counts),
         "dark": dark_shares,
@@ -49,18 +54,24 @@ def add_calibration_errors(
         held = sum(part**2 for part in parts.values())
     own = read / (1 + held)
     added = np.float32(own.min() * sum(map(summed, parts.values())) - np.sum(shares**2 * (read - own)))
-    if corrections.dark is not None:
-        excess = np.nan_to_num(corrections.dark - np.float32(typical(corrections.dark)))
+    if last.dark is not None:
+        excess = _like(image, np.nan_to_num(last.dark - np.float32(typical(last.dark))))
         warm = np.maximum(excess - 2 * np.sqrt(own.min()) * model.full, 0)
         added = added + warm * np.float32(
             gain[-1] / model.full * (np.sum(shares**2 * dark_shares) + summed(parts["dark"]))
         )
 
     variance = sigma**2
-    if (flat := corrections.flat) is not None:
+    if corrections.flat is not None:
+        flat = _like(image, corrections.flat)
         read_share = read_only / (read_only + per_signal * np.maximum(image, 0))
         variance *= read_share / flat**2 + (1 - read_share) / flat
         flat_signal = flat * np.float32(corrections.flat_level / model.full)
-        flat_error = (gain[-1] * flat_signal + read[-1]) / flat_signal**2 / counts["flat"]
+        flat_error = (gain[-1] * flat_signal + read[-1]) / flat_signal**2 / corrections.flat_count
         added = added / flat**2 + image**2 * flat_error * summed(exposures)
     np.sqrt(np.maximum(variance + added, variance / 2), out=sigma, casting="same_kind")
+
+
+def _like(image: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A map of the sensor, spread as demosaicing spread the frames if they were stacked in colour."""
+    return blur(values, gaussian_taps(0.8, 2))[..., None] if image.ndim > values.ndim else values

@@ -59,6 +59,14 @@ def monitored(monitor: Monitor) -> Iterator[Monitor]:
         _monitor.reset(token)
 
 
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For a step of a longer stage: it can be cancelled, but its own progress is not the stage's."""
+    outer = _monitor.get()
+    with monitored(Monitor(_cancelled=outer._cancelled) if outer else Monitor()):
+        yield
+
+
 def stage(name: str) -> None:
     """Name the work that follows, such as "Merging"."""
     if monitor := _monitor.get():

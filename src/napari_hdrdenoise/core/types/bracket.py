@@ -1,13 +1,17 @@
 """Frames of one scene at several exposures."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..compute.limits import memory_limit
 from ..errors import InputError
+from .frame_source import LazyFrames
 from .source import Shot, Source
 
 
@@ -58,7 +62,7 @@ class Bracket:
         source: Source | None = None,
     ) -> None:
         source = source or Source()
-        stack = _stacked(frames, source.name)
+        stack: Any = _stacked(frames, source.name)
         if source.shots and len(source.shots) != len(stack):
             raise InputError(f"{source.name}: {len(stack)} frames, but metadata for {len(source.shots)}.")
         values = {
@@ -101,6 +105,25 @@ def take(bracket: Bracket, indices: Sequence[int] | np.ndarray) -> Bracket:
     )
 
 
+def is_lazy(bracket: Bracket) -> bool:
+    """Whether the frames stay in their files until each is asked for."""
+    return isinstance(bracket.frames, LazyFrames)
+
+
+def loaded(bracket: Bracket) -> Bracket:
+    """With its frames in memory."""
+    if not is_lazy(bracket):
+        return bracket
+    shape = bracket.frames.shape
+    if (needed := math.prod(shape) * bracket.frames.dtype.itemsize) > (limit := memory_limit()):
+        raise InputError(
+            f"{bracket.source.name}: {shape[0]} frames of {shape[2]} x {shape[1]} pixels need "
+            f"{needed / 1e9:.1f} GB of memory and there are {limit / 1e9:.1f} GB; use fewer frames, or crop "
+            "them. Only star fields are stacked from disk, by the methods auto and likelihood."
+        )
+    return replace(bracket, frames=bracket.frames[:])
+
+
 def with_warnings(bracket: Bracket, *warnings: str) -> Bracket:
     return replace(bracket, source=replace(bracket.source, warnings=(*bracket.source.warnings, *warnings)))
 
@@ -135,7 +158,10 @@ def brightness(bracket: Bracket) -> np.ndarray:
 
 def exposure_order(bracket: Bracket) -> np.ndarray:
     """Frame indices from the shortest exposure to the longest: as stated, unless the pixels deny it."""
-    level, stated = brightness(bracket), stated_exposures(bracket)
+    stated = stated_exposures(bracket)
+    if is_lazy(bracket) and stated is not None and np.isfinite(stated).all():
+        return np.argsort(stated, kind="stable")  # looking would read every file
+    level = brightness(bracket)
     if stated is not None and np.isfinite(stated).all():
         order = np.lexsort((level, stated))
         fall = np.maximum.accumulate(level[order]) - level[order]
@@ -144,7 +170,9 @@ def exposure_order(bracket: Bracket) -> np.ndarray:
     return np.argsort(level, kind="stable")
 
 
-def _stacked(frames: ArrayLike, name: str) -> np.ndarray:
+def _stacked(frames: ArrayLike, name: str) -> ArrayLike:
+    if isinstance(frames, LazyFrames):
+        return frames
     try:
         stack = np.asarray(frames)
     except ValueError:

@@ -19,6 +19,12 @@ class Shot:
     black: np.ndarray | None = None  # DN; a 2-D tile that repeats over the frame from its corner
     white: float | None = None  # DN
     gain: float | None = None  # DN per electron
+    gain_setting: float | None = None  # these two in the camera's own units, to match dark frames by
+    offset_setting: float | None = None
+    celsius: float | None = None
+    start: float | None = None  # seconds since 1970, UTC
+    combined: int | None = None  # the frames that went into a master
+    reduced: bool = False  # its bias has been subtracted
     data_area: tuple[int, int, int, int] | None = None  # top, bottom, left, right; the rest is overscan
     header: tuple[str, ...] = ()  # FITS cards, each as its text
     wcs_tables: str = ""  # the FITS extensions that its WCS refers to, in base64

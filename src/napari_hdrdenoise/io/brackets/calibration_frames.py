@@ -19,7 +19,9 @@ def sort_out(
         if paths:
             found = gather(as_paths(paths))[0]
             # A folder may hold all kinds. Labels are also often wrong, so they count only if some fit.
-            chosen[kind] = [record for record in found if record.calibration == kind] or found
+            chosen[kind] = _without_masters(
+                [record for record in found if record.calibration == kind] or found
+            )
     taken = {record.path.resolve() for group in chosen.values() for record in group}
     records = [record for record in records if record.path.resolve() not in taken] or records
     lights = [record for record in records if not record.calibration]
@@ -30,7 +32,8 @@ def sort_out(
         labelled = [record for record in records if record.calibration == kind]
         fitting = [record for record in labelled if kind not in chosen and _fits(record, lights[0])]
         if fitting:
-            chosen[kind] = fitting
+            chosen[kind] = _without_masters(fitting)
+            fitting, labelled = chosen[kind], [r for r in labelled if r in chosen[kind] or r not in fitting]
             notes.append(f"Used {listed(record.path for record in fitting)} as {kind} frames.")
         if others := [record.path for record in labelled if record not in fitting]:
             cause = (
@@ -38,6 +41,11 @@ def sort_out(
             )
             notes.append(f"Left out the {kind} frames {listed(others)}: {cause}.")
     return lights, chosen
+
+
+def _without_masters(records: list[Record]) -> list[Record]:
+    """A master that lies beside its frames would count them twice."""
+    return [record for record in records if not record.master] or records
 
 
 def _fits(record: Record, light: Record) -> bool:

@@ -4,16 +4,19 @@ import os
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 from ...core.compute.parallel import checkpoint
 from ...core.errors import InputError
 from ..formats import family, probe
 from ..guard import reading, shown
+from ..metadata.capture import kind_named
 from ..record import Record, StrPath
 
 LIST_SUFFIXES = (".txt", ".csv", ".tsv", ".lst", ".hdrgen")
 _THUMBNAIL_SIDE = 640
+_KIND_FOLDER = re.compile(r"(light|bias|offset|dark|flat|dark.?flat|flat.?dark)(e?s|.?frames)?", re.I)
 
 
 def natural_key(path: Path) -> tuple[list[str | int], str]:
@@ -53,10 +56,14 @@ def gather(paths: list[Path]) -> tuple[list[Record], list[str]]:
     return records, notes
 
 
-def listed(paths: Iterable[Path]) -> str:
+def listed(paths: Iterable[Path], most: int = 4) -> str:
     """Names for a message, the first few only."""
     names = [shown(path.name) for path in paths]
-    return ", ".join(names) if len(names) <= 4 else f"{', '.join(names[:3])} and {len(names) - 3} more"
+    return (
+        ", ".join(names)
+        if len(names) <= most
+        else f"{', '.join(names[: most - 1])} and {len(names) - most + 1} more"
+    )
 
 
 def _probed(path: Path) -> Record:
@@ -64,15 +71,39 @@ def _probed(path: Path) -> Record:
     return probe(path)
 
 
-def _folder(folder: Path, notes: list[str]) -> list[Record]:
+def _folder(folder: Path, notes: list[str], *, nested: bool = True) -> list[Record]:
     with reading(folder):
         images = [path for path in files_in(folder) if family(path)]
     if hidden := [path for path in images if path.name.startswith(".")]:
         notes.append(f"Left out {listed(hidden)}: hidden files.")
     records = [_probed(path) for path in images if path not in hidden]
-    if not records:
-        raise InputError(f"{shown(folder)}: the folder holds no image in a format that can be read.")
-    return frames_among(records, notes)
+    records = frames_among(records, notes) if records else []
+    if nested:
+        records = _with_subfolders(folder, records, notes)
+        if not records:
+            raise InputError(f"{shown(folder)}: the folder holds no image in a format that can be read.")
+    return records
+
+
+def kind_folders(folder: Path) -> list[Path]:
+    """Those inside it that are named for a kind of frame."""
+    with reading(folder):
+        return sorted(filter(os.path.isdir, (p for p in folder.iterdir() if _KIND_FOLDER.fullmatch(p.name))))
+
+
+def _with_subfolders(folder: Path, records: list[Record], notes: list[str]) -> list[Record]:
+    """A night may have a folder for each kind of frame, which then labels them."""
+    inner = kind_folders(folder)
+    lights = [path for path in inner if not kind_named(path.name)]
+    if any(not (record.calibration or record.ours) for record in records):
+        inner = [path for path in inner if path not in lights]
+    elif lights:
+        records = [record for record in records if record.calibration]
+    for path in inner:
+        kind = kind_named(path.name)
+        found = _folder(path, notes, nested=False)
+        records = records + [replace(record, calibration=kind or record.calibration) for record in found]
+    return records
 
 
 def frames_among(records: list[Record], notes: list[str]) -> list[Record]:

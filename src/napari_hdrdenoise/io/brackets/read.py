@@ -13,11 +13,13 @@ import numpy as np
 
 from ...core.compute.parallel import run, stage
 from ...core.errors import InputError
-from ...core.types.bracket import Bracket, exposure_order, stated_exposures
+from ...core.types.bracket import Bracket, exposure_order, is_lazy, stated_exposures, take
+from ...core.types.frame_source import LazyFrames
 from ...core.types.source import Shot, Source, upright
 from ..guard import Unreadable, reading, require_room, shown
 from ..record import Decoded, Record, StrPath
 from .calibration_frames import Paths, sort_out
+from .deep import is_deep, open_lazily
 from .folders import as_paths, gather, listed
 from .sidecar import with_sidecar
 from .typed import parse_exposure, parse_exposures
@@ -36,6 +38,7 @@ def read_bracket(
     bias: Paths = None,
     dark: Paths = None,
     flat: Paths = None,
+    lazy: bool = False,
 ) -> Bracket:
     """Open files as one bracket, with its frames from the shortest exposure to the longest.
 
@@ -50,7 +53,11 @@ def read_bracket(
     linear
         Whether values are proportional to light. By default the format decides, or else the pixels.
     bias, dark, flat
-        Calibration frames, as files or a folder. By default, those among `paths` that FITS headers label.
+        Calibration frames, as files or a folder. By default, those among `paths` that FITS headers label,
+        and those in a folder's own folders with such names as ``darks``.
+    lazy
+        Whether a deep stack of linear frames stays in its files, so that memory does not grow with their
+        number. Its ``frames`` can be indexed like an array, and are read each time that they are.
 
     Raises
     ------
@@ -62,12 +69,14 @@ def read_bracket(
     given, seconds = as_paths(paths), _typed(exposures)
     records, notes = gather(given)
     records, others = sort_out(records, {"bias": bias, "dark": dark, "flat": flat}, notes)
-    bracket = _read(_name(given, records), records, notes, linear, seconds, given)
+    bracket = _read(_name(given, records), records, notes, linear, seconds, given, lazy=lazy)
     # Darks and biases are taken with whichever filter happens to be in the way.
     masters: dict[str, Any] = {}
     for kind, group in others.items():
         group = group if kind == "flat" else [replace(record, filter="") for record in group]
-        masters[kind] = _read(listed(record.path for record in group), group, [], linear, lights=bracket)
+        masters[kind] = _read(
+            listed(record.path for record in group), group, [], linear, lights=bracket, lazy=lazy
+        )
         if kind != "flat":
             _require_one_unit([*bracket.source.shots, *masters[kind].source.shots])
     return replace(bracket, **masters)
@@ -81,6 +90,8 @@ def _read(
     seconds: list[float] | None = None,
     given: list[Path] | None = None,
     lights: Bracket | None = None,
+    *,
+    lazy: bool,
 ) -> Bracket:
     orientations = _orientations(records, notes)
     _require_alike(records, orientations)
@@ -95,10 +106,12 @@ def _read(
         raise InputError(
             f"{name}: {count} frames ({listed(r.path for r in records)}), but {len(seconds)} exposures."
         )
+    lazy = lazy and linear is not False and is_deep(records)
     with reading(Path(name)):
-        require_room(count, records[0].shape, records[0].dtype.itemsize)
+        require_room(count, records[0].shape, records[0].dtype.itemsize, held=not lazy)
 
-    stack, decoded = _decode(records, orientations)
+    stack: Any
+    stack, decoded = open_lazily(records) if lazy else _decode(records, orientations)
     _require_same(
         [record.path for record in records], [_pattern_text(frames) for frames in decoded], "colour mosaic"
     )
@@ -161,7 +174,9 @@ def _as_counts(bracket: Bracket, lights: Bracket | None) -> Bracket:
         replace(shot, rate_factor=factor, white=None)
         for shot, factor in zip(bracket.source.shots, factors.tolist(), strict=True)
     )
-    frames = bracket.frames * factors.reshape(-1, *(1,) * (bracket.frames.ndim - 1))
+    rates = bracket.frames
+    frames: Any = LazyFrames(rates.shape, np.dtype(np.float32), lambda at: rates[at] * factors[at])
+    frames = frames if is_lazy(bracket) else frames[:]
     return replace(bracket, frames=frames, source=replace(bracket.source, shots=shots))
 
 
@@ -298,6 +313,8 @@ def _is_grey(stack: np.ndarray) -> bool:
 def _sorted_in_place(bracket: Bracket) -> Bracket:
     """As ``take(bracket, exposure_order(bracket))``, with one spare frame instead of a second stack."""
     order, frames = exposure_order(bracket).tolist(), bracket.frames
+    if is_lazy(bracket):
+        return take(bracket, order)
     pending = {place for place, origin in enumerate(order) if place != origin}
     while pending:
         first = place = pending.pop()

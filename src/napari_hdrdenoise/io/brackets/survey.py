@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -11,7 +12,7 @@ from ...core.errors import InputError
 from ..formats import family, module_for, probe
 from ..guard import reading, shown
 from ..record import Record
-from .folders import frames_among, natural_key
+from .folders import files_in, frames_among, kind_folders, natural_key
 from .grouping import group_frames, is_astronomical
 
 
@@ -21,6 +22,10 @@ class Find:
     files: tuple[Path, ...]
     reason: str = ""
     calibration: tuple[Path, ...] = ()  # the bias, dark and flat frames beside a bracket
+    library: tuple[Path, ...] = ()  # those in the folders beside a folder of lights
+    target: tuple[object, ...] = ()  # equal for the filters of one target
+    filter: str = ""
+    grid: Path | None = None  # the frame whose geometry all of the target's filters share
 
 
 def survey(root: Path, *, count: int | None, gap: float | None, ignore: Collection[Path]) -> list[Find]:
@@ -30,7 +35,17 @@ def survey(root: Path, *, count: int | None, gap: float | None, ignore: Collecti
         root.stat()
     if not root.is_dir():
         raise InputError(f"{shown(root)}: a batch needs a folder, and this is a file.")
-    return list(_walk(root, count, gap, ignore, seen=set()))
+    finds = list(_walk(root, count, gap, ignore, seen=set()))
+    return [_with_grid(find, finds) if find.filter else find for find in finds]
+
+
+def _with_grid(find: Find, finds: list[Find]) -> Find:
+    """The middle frame of the target's deepest bracket, if the target has several filters."""
+    group = [other for other in finds if other.filter and other.target == find.target]
+    if len({other.filter for other in group}) < 2:
+        return find
+    deepest = max(group, key=lambda other: len(other.files)).files
+    return replace(find, grid=deepest[len(deepest) // 2])
 
 
 def _walk(
@@ -84,4 +99,18 @@ def _finds(records: list[Record], count: int | None, gap: float | None) -> Itera
         elif all(frame.ours and frame.capture.seconds is None for frame in group.frames):
             yield Find("stray", files, "earlier output")
         else:
-            yield Find("bracket", files, calibration=calibration if is_astronomical(files[0]) else ())
+            yield (
+                _night(group.frames[0], files, calibration)
+                if is_astronomical(files[0])
+                else Find("bracket", files)
+            )
+
+
+def _night(first: Record, files: tuple[Path, ...], calibration: tuple[Path, ...]) -> Find:
+    folder, library = first.path.parent, list[Path]()
+    if folder in (beside := kind_folders(folder.parent)):
+        for path in (path for other in beside if other != folder for path in files_in(other) if family(path)):
+            with suppress(InputError):  # the walk reports it in its own folder
+                library += [path] * bool(probe(path).calibration)
+    target = first.capture.target.casefold() or folder, first.shape, first.model
+    return Find("bracket", files, "", calibration, tuple(library), target, first.filter.casefold())

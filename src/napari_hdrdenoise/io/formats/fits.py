@@ -35,6 +35,7 @@ def probe(path: Path) -> Record:
         chosen = [i for i in images if hdus[i].shape == hdus[images[0]].shape]
         headers = [_inherited(hdus, i) for i in chosen]
         *outer, height, width = hdus[chosen[0]].shape
+        tables = packed_tables(hdus)
     header = headers[0]
     if sum(size > 1 for size in outer) > 1:
         raise Unreadable(
@@ -50,19 +51,25 @@ def probe(path: Path) -> Record:
     dtype = np.result_type(*map(_dtype, headers))
     per_image = 1 if colour else planes
 
-    def decode() -> Decoded:
-        with path.open("rb") as file, _open(file) as hdus:
-            parts = [_physical(hdus[i]).reshape(planes, height, width) for i in chosen]
-            tables = packed_tables(hdus)
-        pixels = parts[0] if len(parts) == 1 else np.concatenate(parts)
-        if colour:
-            pixels = np.moveaxis(pixels.reshape(-1, 3, height, width), 1, -1)
+    def shots_of(pixels: np.ndarray) -> tuple[Shot, ...]:
         each = [header for header in headers for _ in range(per_image)]
-        shots = tuple(
+        return tuple(
             replace(shot_of(header, frame), wcs_tables=tables)
             for header, frame in zip(each, pixels, strict=True)
         )
-        return Decoded(pixels, shots, mosaic, notes=notes)
+
+    # Only an overscan needs the pixels.
+    outline = None
+    if len(chosen) * per_image == 1 and "TRIMSEC" not in header and "DATASEC" not in header:
+        outline = Decoded(np.empty(0), shots_of(np.empty((1, 0, 0))), mosaic, notes=notes)
+
+    def decode() -> Decoded:
+        with path.open("rb") as file, _open(file) as hdus:
+            parts = [_physical(hdus[i]).reshape(planes, height, width) for i in chosen]
+        pixels = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        if colour:
+            pixels = np.moveaxis(pixels.reshape(-1, 3, height, width), 1, -1)
+        return Decoded(pixels, outline.shots if outline else shots_of(pixels), mosaic, notes=notes)
 
     def radiance() -> Radiance:
         if (version := cards.value(header, "HDRDNVER")) is not None:
@@ -86,9 +93,11 @@ def probe(path: Path) -> Record:
         capture=cards.capture(header),
         filter=cards.text(header, "FILTER"),
         calibration=cards.calibration_kind(header),
+        master=cards.combined(header) is not None,
         channels=len(filters) > 1,
         planar=colour,
         ours=cards.text(header, "CREATOR") == SOFTWARE,
+        outline=outline,
         radiance=radiance,
     )
 
@@ -186,7 +195,9 @@ def _physical(hdu: Any) -> np.ndarray:
     dtype, (scale, zero, blank) = _dtype(hdu.header), _scaling(hdu.header)
     stored = hdu.data
     if dtype == np.uint16 and stored.dtype.kind == "i":
-        return stored.astype(np.uint16) ^ np.uint16(0x8000)
+        values = stored.astype(np.uint16)
+        values ^= np.uint16(0x8000)
+        return values
     if dtype != np.float32:
         return stored
     with np.errstate(over="ignore", invalid="ignore"):
@@ -217,6 +228,12 @@ def shot_of(header: fits.Header, frame: np.ndarray) -> Shot:
         black=black,
         white=white,
         gain=1.0 if counted else None if rate else electrons and 1 / electrons,
+        gain_setting=cards.number(header, "GAIN"),
+        offset_setting=cards.number(header, "OFFSET", "BLKLEVEL"),
+        celsius=cards.number(header, "CCD-TEMP", "CCD_TEMP", "SET-TEMP"),
+        start=cards.start(header),
+        combined=cards.combined(header),
+        reduced=cards.is_reduced(header),
         data_area=area,
         header=cards.card_texts(header),
         unit=unit if rate or counted or unit == "DN" else "",

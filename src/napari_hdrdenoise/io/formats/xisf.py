@@ -48,6 +48,7 @@ def probe(path: Path) -> Record:
         capture=cards.capture(header),
         filter=cards.text(header, "FILTER"),
         calibration=cards.calibration_kind(header),
+        master=cards.combined(header) is not None,
         radiance=lambda: Radiance(
             np.asarray(decode().pixels[0]),
             unit=cards.unit(header),

@@ -34,3 +34,9 @@ def clock_seconds(stamp: str) -> float | None:
         with suppress(ValueError):  # an unset clock writes zeros
             return datetime(year, month, day, hour, minute, tzinfo=UTC).timestamp() + float(found[6])
     return None
+
+
+def kind_named(label: str) -> str:
+    """One of bias, dark and flat, if a frame's label or folder says so. A flat's dark is a dark."""
+    words = {"bias": "bias|zero|offset", "dark": "dark", "flat": "flat"}
+    return next((kind for kind, pattern in words.items() if re.search(pattern, label, re.I)), "")

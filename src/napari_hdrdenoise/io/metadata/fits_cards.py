@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from astropy.io import fits
 
 from ...core.types.radiance import PHOTOGRAPH_UNIT
 from . import positive
-from .capture import Capture, clock_seconds
+from .capture import Capture, clock_seconds, kind_named
 
 _BAYER_ORDERS = ("RGGB", "BGGR", "GRBG", "GBRG")
 _TIME_KEYS = {"EXPTIME": 1.0, "EXPOSURE": 1.0, "ITIME": 1.0, "EXPOINUS": 1e-6}
@@ -28,6 +29,9 @@ _STALE = re.compile(
     r"|BAYERPAT|COLORTYP|[XY]BAYROFF|BAYOFF[XY]|EXPTIME|EXPOSURE|ITIME|EXPOINUS|DARKTIME|E?GAIN|CVF|OFFSET"
     r"|RDNOISE|READNOIS|CREATOR|HDRDNVER|(BIAS|DATA|TRIM)SEC\w?"
 )
+_OF_ONE_FRAME = re.compile(r"NCOMBINE|STACKCNT|XPOSURE|LIVETIME|(DATE|MJD)-(AVG|END)|MIDPOINT")
+_USUAL_MASTER = 16  # frames, where a master does not say
+_MJD_1970 = 40587
 _COUNTED = {r"adus?|dn|counts?|cts?": "DN", r"electrons?|e-?": "electron", r"photons?|ph": "photon"}
 _PER_SECOND = r"\s*(/|per)\s*(s|secs?|seconds?)\b|[\s.*]s(\^|\*\*)?\(?-1\)?"
 _FLUX = rf"{_PER_SECOND}|jy|magg(y|ies)|mgy|\berg|\b[nm]?w\b|rayleigh"
@@ -76,10 +80,57 @@ def is_rate(name: str) -> bool:
 
 def calibration_kind(header: fits.Header) -> str:
     """One of bias, dark and flat; empty for a light. A dark of no time is a bias."""
-    label = (text(header, "IMAGETYP") or text(header, "FRAMETYP") or text(header, "OBSTYPE")).lower()
-    if re.search("bias|zero|offset", label) or ("dark" in label and value(header, "EXPTIME") == 0):
-        return "bias"
-    return next((kind for kind in ("dark", "flat") if kind in label), "")
+    kind = kind_named(_label(header))
+    return "bias" if kind == "dark" and value(header, "EXPTIME") == 0 else kind
+
+
+def _label(header: fits.Header) -> str:
+    labels = (text(header, key) for key in ("IMAGETYP", "FRAMETYP", "OBSTYPE", "FRAME"))
+    return next(filter(None, labels), "").lower()
+
+
+def number(header: fits.Header, *keys: str) -> float | None:
+    """From the first of these cards that holds one."""
+    for key in keys:
+        with suppress(ValueError):
+            if np.isfinite(found := float(text(header, key))):
+                return found
+    return None
+
+
+def combined(header: fits.Header) -> int | None:
+    """How many frames went into a master; None for a single frame."""
+    count = number(header, "NCOMBINE", "STACKCNT", "SNAPSHOT") or 0
+    return int(count) if count > 1 else _USUAL_MASTER if "master" in _label(header) else None
+
+
+def is_reduced(header: fits.Header) -> bool:
+    """Whether ccdproc, IRAF or MaxIm DL say that they have subtracted the bias."""
+    done = (text(header, key).upper() not in ("", "F", "FALSE", "NO", "0") for key in ("SUBBIAS", "ZEROCOR"))
+    return any(done) or bool(re.fullmatch("[BD][BDFM]*", text(header, "CALSTAT")))
+
+
+def start(header: fits.Header) -> float | None:
+    """When the exposure began, in seconds since 1970, UTC."""
+    if (clock := capture(header).start) is None:
+        days = number(header, "MJD-OBS")
+        return None if days is None or not 0 < days < 1e5 else (days - _MJD_1970) * 86400
+    if zone := re.search(r"T.*([+-])(\d\d):?(\d\d)$", text(header, "DATE-OBS")):
+        clock -= int(f"{zone[1]}60") * (60 * int(zone[2]) + int(zone[3]))
+    return clock
+
+
+def with_totals(texts: Iterable[str], count: int, seconds: float | None, middle: float | None) -> list[str]:
+    """A stack's cards: the reference's, with the number of frames, their total time and their mid-time."""
+    totals: list[tuple[str, Any, str]] = [("NCOMBINE", count, "frames that were combined")]
+    if seconds:
+        totals += [(key, seconds, "[s] total exposure time") for key in ("XPOSURE", "LIVETIME")]
+    if middle is not None:
+        stamp = datetime(1970, 1, 1) + timedelta(seconds=middle)
+        totals.append(("DATE-AVG", stamp.isoformat(timespec="milliseconds"), "weighted mid-time, UTC"))
+        totals.append(("MJD-AVG", round(middle / 86400 + _MJD_1970, 8), "the same as a modified Julian date"))
+    kept = [line for line in texts if not _OF_ONE_FRAME.fullmatch(line[:8].strip())]
+    return [*kept, *(fits.Card(*card).image.rstrip() for card in totals)]
 
 
 def section(header: fits.Header, key: str, shape: tuple[int, ...]) -> tuple[int, int, int, int] | None:

@@ -2,12 +2,14 @@
 
 import base64
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from io import BytesIO
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
+
+from ..guard import quiet
 
 TABLES = ("WCSDVARR", "D2IMARR", "WCS-TAB")  # the extensions that a header can refer to
 
@@ -33,6 +35,49 @@ def with_wcs_of(cards: Sequence[str], reference: Sequence[str]) -> tuple[str, ..
         return any(keys.fullmatch(card[:8].strip()) for keys in (_PLACING, _DISTORTION))
 
     return (*(card for card in cards if not places(card)), *filter(places, reference))
+
+
+def is_solved(cards: Sequence[str]) -> bool:
+    """Whether the cards place the pixels on the sky. A mount's pointing has no scale."""
+    keys = {card[:8].strip() for card in cards}
+    return {"CTYPE1", "CRVAL1"} <= keys and not keys.isdisjoint({"CD1_1", "CD1_2", "CDELT1", "PC1_1"})
+
+
+def moved_wcs(
+    cards: Sequence[str], tables: str, to_frame: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]
+) -> list[str]:
+    """A frame's WCS for an image whose (y, x) points it shows at `to_frame` of them. Empty if it has none.
+
+    The tangent point stays. Whatever is not linear about it is fitted as SIP.
+    """
+    if not is_solved(cards):
+        return []
+    from astropy.wcs import WCS, Sip
+
+    hdus = fits.HDUList.fromstring(base64.b64decode(tables)) if tables else None
+    with quiet:
+        try:
+            wcs = WCS(fits.Header.fromstring("\n".join(cards), sep="\n"), hdus, naxis=2)
+        except (ValueError, KeyError, MemoryError, fits.VerifyError):
+            return []
+        pixels = np.mgrid[0 : shape[1] - 1 : 24j, 0 : shape[0] - 1 : 24j].reshape(2, -1).T + 1
+        plane = wcs.pix2foc(to_frame(pixels[:, ::-1] - 1)[:, ::-1] + 1, 1) - wcs.wcs.crpix
+        *linear, start = np.linalg.lstsq(np.column_stack([pixels, np.ones(len(pixels))]), plane)[0]
+        result, back = WCS(naxis=2), np.linalg.inv(linear)
+        result.wcs.crpix, result.wcs.crval = -start @ back, wcs.wcs.crval
+        result.wcs.cd = wcs.pixel_scale_matrix @ np.transpose(linear)
+        result.wcs.ctype = [name.removesuffix("-SIP") for name in wcs.wcs.ctype]
+        for name in ("cunit", "radesys", "equinox", "lonpole", "latpole"):
+            setattr(result.wcs, name, getattr(wcs.wcs, name))
+        result.wcs.set_pv(wcs.wcs.get_pv())
+        u, v = (apart := pixels - result.wcs.crpix).T / max(shape)
+        if np.abs(left := plane @ back - apart).max() > 0.01:
+            powers = np.argwhere(np.add.outer(np.arange(6), np.arange(6)) <= 5)
+            terms = np.zeros((6, 6, 2))
+            fitted = np.linalg.lstsq(np.transpose([u**a * v**b for a, b in powers]), left)[0]
+            terms[*powers.T] = fitted / float(max(shape)) ** powers.sum(axis=1, keepdims=True)
+            result.sip = Sip(terms[..., 0], terms[..., 1], None, None, result.wcs.crpix)
+        return [card.image.rstrip() for card in result.to_header(relax=True).cards]
 
 
 def packed_tables(hdus: fits.HDUList) -> str:

@@ -134,7 +134,7 @@ def batch(
             suffix = format if format != "auto" else "fits" if is_astronomical(find.files[0]) else "exr"
             outputs = Outputs(target / f"{name}.{suffix}", look=look, storage=storage, no_sigma=no_sigma)
             outputs.check_options()
-            task = Task(name, find.files, find.calibration, values, outputs, match)
+            task = Task(name, find.files, find.calibration, values, outputs, match, find.library, find.grid)
             outcomes[name] = task.foresee(overwrite=overwrite)
             tasks += [task] * (outcomes[name].status == "planned")
     if target and not dry_run:

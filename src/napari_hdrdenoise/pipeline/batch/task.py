@@ -11,6 +11,8 @@ from typing import Any
 
 from ... import io
 from ...core.errors import Cancelled, InputError
+from ...core.types.bracket import Bracket, with_warnings
+from ...core.types.radiance import Radiance
 from ...io.guard import reading, shown
 from ...io.metadata.embedded import plain_json
 from ...io.output import inherit_access
@@ -34,6 +36,9 @@ class Task:
     settings: dict[str, Any]
     outputs: Outputs
     match: Path | None = None
+    # As in `Find`. Neither is in the fingerprint, so that a result stays when a further filter arrives.
+    library: tuple[Path, ...] = ()
+    grid: Path | None = None
 
     @property
     def image(self) -> Path:
@@ -90,8 +95,9 @@ class Task:
     def _merge(self) -> list[str]:
         options, fingerprint = dict(self.settings), self._fingerprint()
         masters = {name: options.pop(name) for name in CALIBRATION_KEYS if name in options}
-        radiance = merge(
-            io.read_bracket([*self.files, *self.calibration], **masters), match=self.match, **options
+        files = [*self.files, *self.calibration, *self.library]
+        radiance = self._on_grid(
+            io.read_bracket(files, lazy=True, **masters), options | {"match": self.match}
         )
 
         # A killed worker cannot tidy up, so its debris goes where the next attempt will look.
@@ -112,6 +118,15 @@ class Task:
         finally:
             shutil.rmtree(staging, ignore_errors=True)
         return radiance.metadata["warnings"]
+
+    def _on_grid(self, bracket: Bracket, options: dict[str, Any]) -> Radiance:
+        if self.grid is None:
+            return merge(bracket, **options)
+        try:
+            return merge(bracket, reference=self.grid, **options)
+        except InputError as error:
+            note = f"It is not on the grid of the target's other filters. {error}"
+            return merge(with_warnings(bracket, note), **options)
 
     def _fingerprint(self) -> str:
         """Of the settings, and of each input's name, size and ends: copying a folder does not change it."""

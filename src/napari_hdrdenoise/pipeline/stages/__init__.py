@@ -4,6 +4,7 @@ locate: line up, choose the route, register, calibrate  ->  resample  ->  combin
 """
 
 import logging
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,13 +14,14 @@ from ...core.colour.develop import camera_of
 from ...core.compute.limits import memory_limit
 from ...core.errors import InputError
 from ...core.noise.misfit import with_misfit
+from ...core.noise.spectrum import Spectra
 from ...core.types.bands import BandedRadiance
-from ...core.types.bracket import Bracket
+from ...core.types.bracket import Bracket, is_lazy
 from ...core.types.radiance import Radiance
 from ...core.types.source import as_stored, upright
 from ..denoise import spectra_to_json
 from ..options import MergeOptions
-from .combine import combine
+from .combine import combine, combine_night
 from .describe import describe, with_findings
 from .finish import finish, noise_spectra
 from .locate import Located, locate
@@ -44,10 +46,16 @@ def merge_located(
 ) -> Radiance | BandedRadiance:
     """The stages after `locate`. Each lets go of the pixels that the next does not need."""
     metadata = describe(located, options)
-    registered, located = located.resample(), located.without_pixels()
-    spectra, factor = noise_spectra(registered), registered.correlation_factor()
-    merged = combine(located, registered, options, forced)
-    del registered
+    if located.night and options.method in ("auto", "likelihood") and forced is None:
+        merged, factor = combine_night(located, located.night, reject=options.method == "auto")
+        spectra: Spectra = factor
+        located = located.without_pixels()
+        located = replace(located, bracket=replace(located.bracket, mosaic=None))  # it is in colour already
+    else:
+        registered, located = located.resample(), located.without_pixels()
+        spectra, factor = noise_spectra(registered), registered.correlation_factor()
+        merged = combine(located, registered, options, forced)
+        del registered
     metadata = with_findings(metadata, merged)
     finished = finish(merged, located, spectra, options)
     if located.bracket.mosaic is None and not located.bracket.source.camera:  # developing changes both
@@ -59,8 +67,12 @@ def merge_located(
 def _require_memory(bracket: Bracket, denoise: str) -> None:
     """Refuse, before any work, a merge whose frames and result alone do not fit."""
     height, width = bracket.frames.shape[1:3]
-    values = bracket.frames[0].size * (2 + (denoise != "none") + 6 * (bracket.mosaic is not None))
-    if (needed := bracket.frames.nbytes + 4 * values) > (limit := memory_limit()):
+    values = math.prod(bracket.frames.shape[1:]) * (
+        2 + (denoise != "none") + 6 * (bracket.mosaic is not None)
+    )
+    if (needed := (0 if is_lazy(bracket) else bracket.frames.nbytes) + 4 * values) > (
+        limit := memory_limit()
+    ):
         raise InputError(
             f"{bracket.source.name}: merging {len(bracket)} frames of {width} x {height} pixels needs over "
             f"{needed / 1e9:.1f} GB of memory and there are {limit / 1e9:.1f} GB; "

@@ -38,10 +38,6 @@ class CameraScene:
     point_sources = False  # whether light must be kept pixel for pixel, rather than edges kept sharp
     drops_strays = True  # frames that cannot be aligned
 
-    def match(self, anchor: int, frame: int) -> np.ndarray | None:
-        """The matrix between two sorted frames, if the route has a better way to it than by their detail."""
-        return None
-
     def calibrate(self, lineup: Lineup, response: str, quick: bool) -> tuple[Lineup, Calibration]:
         follow = follower(lineup)
         return lineup, calibrate_sorted(lineup.bracket, lineup.known, follow, response=response, quick=quick)

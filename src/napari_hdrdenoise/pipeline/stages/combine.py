@@ -6,7 +6,6 @@ import numpy as np
 
 from ...core.align.motion import Motion, transform
 from ...core.align.warp import Registered
-from ...core.calibration_frames import dark_shares
 from ...core.calibration_frames.sigma import add_calibration_errors
 from ...core.compute.parallel import stage
 from ...core.ghosts.highlights import fill_hidden_highlights
@@ -14,6 +13,8 @@ from ...core.imaging.gaps import fill_missing
 from ...core.merge.likelihood import merge_likelihood
 from ...core.merge.methods import MERGES
 from ...core.merge.non_local import merge_non_local
+from ...core.sky.stack import Night, stack_night
+from ...core.types.bracket import frame_name
 from ...core.types.merged import Merged
 from ...core.types.radiance import Flag
 from ..options import MergeOptions
@@ -45,9 +46,9 @@ def combine(
     if trust is not None or options.method == "nonlocal":
         fill_hidden_highlights(merged, mosaic)
     if corrections:
-        shares, still = dark_shares(located.bracket, corrections.dark_seconds), covered is None
+        still = covered is None
         add_calibration_errors(
-            merged.image, merged.sigma, corrections, model, shares, still, located.route.point_sources
+            merged.image, merged.sigma, corrections, model, still, located.route.point_sources
         )
         if still:
             merged.flags[corrections.defects] |= np.uint8(Flag.FILLED)
@@ -55,6 +56,22 @@ def combine(
     if moved is not None:
         merged.flags[:] |= moved * np.uint8(Flag.MOVED)
     return replace(merged, misfit=verdict.misfit, warnings=verdict.warnings)
+
+
+def combine_night(located: Located, night: Night, *, reject: bool) -> tuple[Merged, float]:
+    """The stack, and its correlation factor."""
+    merged, left, factor, shaded = stack_night(night, reject=reject)
+    if corrections := located.corrections:
+        model, still = located.calibration.model, all(motion.still for motion in night.motions)
+        model = replace(model, variance=model.variance * left[:, None])
+        add_calibration_errors(merged.image, merged.sigma, corrections, model, still, star_field=True)
+    fill_missing(merged, None)
+    notes = [
+        f"{frame_name(located.bracket, at)}: {shaded[at]:.0%} of it differs from the other frames, as under "
+        "a roof or a cloud, and was left out."
+        for at in np.flatnonzero(shaded > 0.05).tolist()
+    ]
+    return replace(merged, warnings=tuple(notes)), factor
 
 
 def _distrust_defects(defects: np.ndarray, motions: list[Motion], trust: np.ndarray) -> None:

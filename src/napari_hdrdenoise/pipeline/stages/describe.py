@@ -1,10 +1,11 @@
 """What a merged image says about itself: the metadata behind reports and tables."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...core.align.motion import describe_motion
+from ...core.align.motion import describe_motion, moved
 from ...core.calibrate.steps import as_exposures
 from ...core.types.bands import BandedRadiance
 from ...core.types.merged import Merged
@@ -35,6 +36,7 @@ def describe_frames(located: Located) -> list[dict[str, Any]]:
             "exposure": float(calibration.model.exposures[at]),
             "measured": float(measured[at]) if has_evidence[at] else None,
             "motion": describe_motion(located.motions[at], bracket.frames.shape[1:]),
+            **(located.qualities[at] if located.qualities else {}),
         }
         for at, shot in enumerate(bracket.source.shots)
     ]
@@ -44,10 +46,9 @@ def describe(located: Located, options: MergeOptions) -> dict[str, Any]:
     """What carries over from the files, and how the image was made."""
     source, reference = located.bracket.source, located.reference
     metadata = {"name": source.name, **source.metadata}
-    if header := source.shots[reference].header:
-        metadata["header"] = list(header)
-    if tables := source.shots[reference].wcs_tables:
-        metadata["wcs_tables"] = tables
+    if source.shots[reference].header:
+        metadata["header"], tables = _header(located)
+        metadata |= {"wcs_tables": tables} if tables else {}
     if tags := source.shots[reference].tags:
         metadata |= {"tags": tags} | ({"wraps": True} if wraps(tags) else {})
     if source.camera and source.camera.to_srgb.shape == (3, 3):
@@ -77,6 +78,27 @@ def with_findings(metadata: dict[str, Any], merged: Merged) -> dict[str, Any]:
     moved = np.count_nonzero(merged.flags & np.uint8(Flag.MOVED)) / merged.flags.size
     warnings = [*metadata["warnings"], *merged.warnings]
     return {**metadata, "moved": moved, "misfit": merged.misfit, "warnings": warnings}
+
+
+def _header(located: Located) -> tuple[list[str], str]:
+    """The reference's cards with the totals, and with another frame's WCS if need be; and its tables."""
+    from ...io.metadata import fits_cards, fits_wcs
+
+    shots, shape = located.bracket.source.shots, located.bracket.frames.shape[1:3]
+    own, tables = shots[located.reference].header, (located.grid or shots[located.reference]).wcs_tables
+    cards = fits_wcs.with_wcs_of(own, located.grid.header) if located.grid else own
+    if not fits_wcs.is_solved(cards):
+        for shot, motion in zip(shots, located.motions, strict=True):
+            if wcs := fits_wcs.moved_wcs(shot.header, shot.wcs_tables, partial(moved, motion), shape):
+                cards, tables = fits_wcs.with_wcs_of(own, wcs), ""
+                break
+
+    seconds = np.array(located.bracket.exposures or [shot.seconds or np.nan for shot in shots])
+    middles = np.array([np.nan if shot.start is None else shot.start for shot in shots]) + seconds / 2
+    weights = located.night.weights if located.night else located.calibration.model.exposures
+    total, middle = seconds.sum(), np.average(middles, weights=weights)
+    known = (float(each) if np.isfinite(each) else None for each in (total, middle))
+    return fits_cards.with_totals(cards, len(shots), *known), tables
 
 
 def report(radiance: Radiance | BandedRadiance) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The first stage: frames sorted and corrected, with a reference among them."""
+"""The first stage: frames sorted, with a reference among them and their corrections planned."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from ...core.calibrate import sort_and_tidy
-from ...core.calibration_frames import Corrections, apply_calibration_frames
+from ...core.calibration_frames import Corrections, apply_corrections, plan_corrections
 from ...core.errors import InputError
 from ...core.types.bracket import Bracket, frame_name, take
 from ...core.types.sensor import Sensor
@@ -35,7 +35,13 @@ class Lineup:
             indices=self.indices[order],
             reference=list(order).index(self.reference),
             matrices=[self.matrices[index] for index in order],
+            corrections=self.corrections and self.corrections.take(np.asarray(order)),
         )
+
+    def corrected(self) -> Self:
+        """With the calibration frames applied."""
+        bracket, known = apply_corrections(self.bracket, self.known, self.corrections)
+        return replace(self, bracket=bracket, known=known)
 
     def about(self, reference: int) -> Self:
         """The same, seen from another reference."""
@@ -45,9 +51,9 @@ class Lineup:
 
 
 def line_up(given: Bracket, options: MergeOptions) -> Lineup:
-    wanted = None if options.reference is None else _find_frame(given, options.reference)
+    wanted = None if options.reference is None else find_frame(given, options.reference)
     bracket, indices = sort_and_tidy(given)
-    bracket, sensor, corrections = apply_calibration_frames(bracket, options.sensor)
+    bracket, sensor, corrections = plan_corrections(bracket, options.sensor)
     reference = _middle(bracket) if wanted is None else list(indices).index(wanted)
     return Lineup(bracket, indices, reference, [np.eye(3)] * len(bracket), sensor, corrections)
 
@@ -55,17 +61,19 @@ def line_up(given: Bracket, options: MergeOptions) -> Lineup:
 def _middle(bracket: Bracket) -> int:
     """The middle frame, or the next shorter one that is not largely clipped."""
     step = max(1, min(bracket.frames.shape[1:3]) // 100) | 1
-    sample = np.nan_to_num(bracket.frames[:, ::step, ::step], posinf=0)
-    index, top = (len(bracket) - 1) // 2, sample.max()
-    # What the shortest frame clips, no choice can mend.
-    while index > 0 and np.mean(sample[index] >= 0.98 * top) > _MOST_CLIPPED + np.mean(
-        sample[0] >= 0.98 * top
-    ):
+
+    def sample(at: int) -> np.ndarray:
+        return np.nan_to_num(bracket.frames[at][::step, ::step], posinf=0)
+
+    index = (len(bracket) - 1) // 2
+    top = 0.98 * max(sample(at).max() for at in (index, len(bracket) - 1))
+    allowed = _MOST_CLIPPED + np.mean(sample(0) >= top)  # what the shortest frame clips, no choice can mend
+    while index > 0 and np.mean(sample(index) >= top) > allowed:
         index -= 1
     return index
 
 
-def _find_frame(bracket: Bracket, reference: int | str | PathLike[str]) -> int:
+def find_frame(bracket: Bracket, reference: int | str | PathLike[str]) -> int:
     if isinstance(reference, int | np.integer):
         if not -len(bracket) <= reference < len(bracket):
             raise InputError(f"{bracket.source.name}: there is no frame {reference} among {len(bracket)}.")

@@ -21,19 +21,27 @@ _COLUMNS = {
     "Measured": "The exposure according to the pixels, with the shortest frame as 1.",
     "Used": "The exposure that the merge used, with the shortest frame as 1.",
 }
+# Shown only for a star field, by their keys in the report.
+_OF_STARS = {
+    "fwhm": ("FWHM", "The stars' full width at half maximum, in pixels.", "{:.1f}"),
+    "sky": ("Sky", "The sky's level above black, in DN.", "{:.0f}"),
+    "transparency": ("Clear", "The transparency: the stars' light, with the clear frames as 100%.", "{:.0%}"),
+    "weight": ("Weight", "The frame's share of the stack.", "{:.1%}"),
+}
 _FRAME, _STATED, _MEASURED, _USED = range(4)
 _ROW_HEIGHT, _MOST_ROWS = 24, 7
 
 
 class ExposureTable(Table):
     def __init__(self) -> None:
-        super().__init__(columns=list(_COLUMNS), tooltip=tooltip(_COLUMNS["Stated"]), gui_only=True)
+        tips = _COLUMNS | {title: tip for title, tip, _ in _OF_STARS.values()}
+        super().__init__(columns=list(tips), tooltip=tooltip(_COLUMNS["Stated"]), gui_only=True)
         self._stated: list[tuple[str, float]] = []  # each row's text as shown, and its exact value
         table = self.native
         table.setItemDelegate(QStyledItemDelegate(table))  # magicgui's rewrites a name such as 0001
         table.setTextElideMode(Qt.TextElideMode.ElideLeft)  # a frame's number comes last
         table.setWordWrap(False)
-        for column, (title, tip) in enumerate(_COLUMNS.items()):
+        for column, (title, tip) in enumerate(tips.items()):
             table.setHorizontalHeaderItem(column, _cell(title, tip))
         rows, columns = table.verticalHeader(), table.horizontalHeader()
         rows.hide()
@@ -42,10 +50,12 @@ class ExposureTable(Table):
         columns.setFixedHeight(_ROW_HEIGHT)
         columns.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         columns.setSectionResizeMode(_FRAME, QHeaderView.ResizeMode.Stretch)
+        self._show_stars(False)
 
     def show_bracket(self, bracket: Bracket | None) -> None:
         self._stated = [] if bracket is None else _stated(bracket)
         self.native.setRowCount(len(self._stated))
+        self._show_stars(False)
         for row, (text, _) in enumerate(self._stated):
             name = "" if bracket is None else frame_name(bracket, row)
             self.native.setItem(row, _FRAME, _cell(_without_suffix(name), name))
@@ -56,6 +66,19 @@ class ExposureTable(Table):
 
     def show_results(self, frames: Sequence[Mapping[str, Any]]) -> None:
         """Fill in the "frames" of a radiance's metadata."""
+        self._show_stars(stars := any("fwhm" in frame for frame in frames))
+        rows = {frame["index"]: frame for frame in frames}
+        for row in range(len(self._stated) if stars else 0):
+            for column, (key, (_, _, form)) in enumerate(_OF_STARS.items(), len(_COLUMNS)):
+                value = rows.get(row, {}).get(key)
+                text = (
+                    "left out"
+                    if row not in rows and key == "weight"
+                    else ""
+                    if value is None
+                    else form.format(value)
+                )
+                self.native.setItem(row, column, _cell(text))
         for frame in frames:
             for column, key in ((_MEASURED, "measured"), (_USED, "exposure")):
                 self.native.setItem(frame["index"], column, _cell(_ratio(frame[key])))
@@ -69,6 +92,11 @@ class ExposureTable(Table):
             raise InputError(f"{self._text(texts.index(''), _FRAME)} needs an exposure too: fill in Stated.")
         rows = zip(texts, self._stated, strict=True)
         return tuple(exact if text == shown else parse_exposure(text) for text, (shown, exact) in rows)
+
+    def _show_stars(self, shown: bool) -> None:
+        """The transparency says what the two ratios would, and the dock has no room for all."""
+        for column in range(_MEASURED, len(_COLUMNS) + len(_OF_STARS)):
+            self.native.setColumnHidden(column, (column < len(_COLUMNS)) == shown)
 
     def _text(self, row: int, column: int) -> str:
         item = self.native.item(row, column)

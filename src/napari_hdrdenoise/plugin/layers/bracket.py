@@ -11,8 +11,10 @@ from dask.delayed import delayed
 from napari.layers import Image
 
 from ...core.colour.preview import colour_preview
+from ...core.compute.lazy import lazy_array
 from ...core.errors import InputError
-from ...core.types.bracket import Bracket, exposure_order, take
+from ...core.types.bracket import Bracket, exposure_order, is_lazy, take
+from ...core.types.frame_source import LazyFrames
 from ...core.types.source import Shot, Source, upright
 from ...pipeline.series.axis import DYES
 from .series import known_series, shots_of
@@ -36,6 +38,10 @@ def bracket_spec(bracket: Bracket) -> LayerSpec:
     data: Any = bracket.frames
     if _is_raw(bracket):
         data = _colour_frames(bracket)
+        record["preview"] = data.name
+    elif is_lazy(bracket):
+        frames = bracket.frames
+        data = lazy_array(frames.shape, frames.dtype, 1, lambda index, *part: frames[index[0]][part])
         record["preview"] = data.name
     shown = np.asarray(data[middle])
     encoded = not _is_raw(bracket) and (shown.ndim == 3 or shown.dtype == np.uint8) and not bracket.linear
@@ -73,6 +79,8 @@ class Stack:
     outline: Bracket  # all but the pixels: its frames are placeholders
 
     def load(self) -> Bracket:
+        if len(self.parts) == 1 and isinstance(self.parts[0], LazyFrames):
+            return replace(self.outline, frames=self.parts[0])  # type: ignore[arg-type]
         parts = [np.asarray(part) for part in self.parts]
         return replace(self.outline, frames=parts[0] if len(parts) == 1 else np.concatenate(parts))
 
@@ -82,7 +90,7 @@ def stack_of(layer: Image, axis: int = 0, point: Sequence[float] | None = None) 
     record, data = record_in(layer.metadata), full_size(layer)
     known: Bracket | None = record.get("bracket")
     if known is not None:
-        if _is_raw(known) and isinstance(data, da.Array) and data.name == record.get("preview"):
+        if isinstance(data, da.Array) and data.name == record.get("preview"):
             return Stack((known.frames,), _outline(known, name=layer.name))
         if not _is_raw(known) and (data.shape, data.dtype) == (known.frames.shape, known.frames.dtype):
             return Stack((data,), _outline(known, name=layer.name))

@@ -45,7 +45,7 @@ def _read(paths: list[str], linear: bool | None) -> Result:
         series = io.read_series(paths)
         summary = f"Opened {describe_axes(series)}."
         return Result([summary, *series.metadata["warnings"]], series_specs(series))
-    spec = bracket_spec(bracket := io.read_bracket(paths, linear=linear))
+    spec = bracket_spec(bracket := io.read_bracket(paths, linear=linear, lazy=True))
     count, height, width = spec.data.shape[:3]
     summary = f"Opened {count} frame{'s' * (count != 1)} of {width} x {height} pixels."
     return Result([summary, *bracket.source.warnings], [spec])
