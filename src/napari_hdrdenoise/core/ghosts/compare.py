@@ -84,7 +84,7 @@ class Consensus:
     def compare(self, view: View, *, resampled: bool) -> Difference:
         at_edges = _AT_ENCODED_EDGES if view.encoded else _AT_RESAMPLED_EDGES if resampled else _AT_EDGES
         found = Difference(np.empty_like(view.means), np.empty_like(view.means))
-        arrays = view.means, view.clipped, view.noise, view.misfit, self._sums, *found
+        arrays = view.means, view.clipped, view.noise, view.misfit, self._sums, *found, resampled
         strips(
             lambda top, bottom: _compare(*arrays, _F(at_edges * 2 / view.side), view.rendering, top, bottom),
             view.means.shape[1],
@@ -167,6 +167,7 @@ def _compare(
     sums: np.ndarray,
     sigmas: np.ndarray,
     misfits: np.ndarray,
+    resampled: bool,
     at_edges: np.float32,
     rendering: np.float32,
     top: int,
@@ -206,6 +207,8 @@ def _compare(
                     and (out[x] < 0 or _bright_nearby(sums, c, y, x, own[x] / 2))
                 ):
                     out[x] = 0
+                if resampled and out[x] < 0 and weight[x] == 0 and _seen_nearby(sums, c, y, x):
+                    out[x] = 0
 
 
 @kernel
@@ -214,5 +217,15 @@ def _bright_nearby(sums: np.ndarray, c: int, y: int, x: int, level: float) -> bo
     for row in range(max(y - 2, 0), min(y + 3, sums.shape[2])):
         for column in range(max(x - 2, 0), min(x + 3, sums.shape[3])):
             if sums[1, c, row, column] > level * sums[0, c, row, column] or sums[4, c, row, column] > level:
+                return True
+    return False
+
+
+@kernel
+def _seen_nearby(sums: np.ndarray, c: int, y: int, x: int) -> bool:
+    """For the same reason, the rim of what is clipped may be darker than its bound."""
+    for row in range(max(y - 2, 0), min(y + 3, sums.shape[2])):
+        for column in range(max(x - 2, 0), min(x + 3, sums.shape[3])):
+            if sums[0, c, row, column] > 0:
                 return True
     return False
