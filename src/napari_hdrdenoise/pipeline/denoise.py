@@ -13,6 +13,7 @@ from ..core.denoise import denoise_image
 from ..core.denoise.defects import blank_areas, clipped_areas
 from ..core.errors import InputError, require_choice
 from ..core.imaging.planes import planes_of
+from ..core.noise.misfit import noise_sigma
 from ..core.noise.single_image import NoiseCurve, measure_noise, sigma_of
 from ..core.noise.spectrum import Spectra
 from ..core.types.merged import Merged
@@ -56,7 +57,7 @@ def denoise(
     check_strength(strength)
     noisy = as_radiance(image)
     # The stored sigma of a denoised image tells of noise that is gone.
-    known = None if is_denoised(noisy) else noisy.sigma
+    known = None if is_denoised(noisy) else noise_sigma(noisy)
     sensor = _checked(sensor or Sensor(), has_sigma=known is not None)
 
     stage("Measuring the noise")
@@ -138,7 +139,7 @@ def describe_denoising(clean: Radiance) -> str:
 
 def removed_noise(noisy: Radiance, clean: Radiance) -> np.ndarray:
     """What denoising took away, in units of sigma."""
-    sigma = np.ones_like(noisy.image) if clean.sigma is None else clean.sigma
+    sigma = np.ones_like(noisy.image) if (stored := noise_sigma(clean)) is None else stored
     return np.divide(noisy.image - clean.image, sigma, out=np.zeros_like(sigma), where=sigma > 0)
 
 
