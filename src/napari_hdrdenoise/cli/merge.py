@@ -13,6 +13,7 @@ from .outputs import look_input, match, storage_flags
 from .settings import settings
 
 if TYPE_CHECKING:
+    from ..core.types.bracket import Bracket
     from ..core.types.sensor import Sensor
     from ..pipeline.look import Look
 
@@ -87,16 +88,16 @@ def merge(
     outputs.check([*frames.paths, *([Path(chosen.match)] if chosen.match else [])])
     if preview:
         outputs.check_preview()
-    bracket = frames.read()
-    read = filter(None, (bracket, bracket.bias, bracket.dark, bracket.flat))
-    outputs.check(shot.file for each in read for shot in each.source.shots if shot.file)
+
+    def read() -> "Bracket":
+        bracket = frames.read()
+        parts = filter(None, (bracket, bracket.bias, bracket.dark, bracket.flat))
+        outputs.check(shot.file for each in parts for shot in each.source.shots if shot.file)
+        return bracket
+
     if preview:
         from ..pipeline.preview import preview_merge
 
-        outputs.write_preview(
-            preview_merge(bracket, look, guide=guide or GUIDES[0], sensor=sensor, **choices)
-        )
-        return
-    radiance = run_stages(bracket, chosen)
-    del bracket, read  # the frames' memory is better spent on writing
-    outputs.write(radiance)
+        outputs.write_preview(preview_merge(read(), look, guide=guide or GUIDES[0], sensor=sensor, **choices))
+    else:
+        outputs.write(run_stages(read(), chosen))  # no name holds the frames, so that they can be freed
