@@ -19,6 +19,7 @@ from scenes import (
 )
 from scipy.ndimage import gaussian_filter
 
+import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.noise.misfit import noise_sigma
 
 SHAPE = (320, 384)
@@ -127,3 +128,19 @@ def test_frames_align_on_the_still_ground_under_drifting_clouds():
     views = [np.vstack([clouds[:220, 4 * step :][:, :384], ground[220:]]) for step in range(3)]
     result = plain_merge(under(views, linear_bracket, 1))
     assert np.abs([frame["motion"]["shift"] for frame in result.metadata["frames"]]).max() < 0.2
+
+
+@pytest.mark.parametrize("step", [0, 3])
+def test_hot_pixels_of_raw_are_removed_and_flagged_and_stars_stay(step):
+    stars = np.zeros(SHAPE)
+    stars[30:300:40, 40:360:40] = 0.15
+    truth = GREY**0.5 / 40 + gaussian_filter(stars, 1.2)[..., None]
+    views = [np.roll(truth, (index - 1) * step, axis=1) for index in range(3)]
+    bracket, hot = under(views, raw_bracket, 1), np.s_[50:300:41, 20:360:41]
+    clean = hdr.merge(bracket)
+    for frame, seconds in zip(bracket.frames, TIMES, strict=True):
+        frame[hot] += int(120 * seconds)
+    result = hdr.merge(bracket)
+    assert np.abs(result.image - clean.image)[20:-20, 10:-10].max() < 0.006  # a fifth of a hot pixel
+    assert (result.flags[hot] & hdr.Flag.FILLED).all()
+    assert result.image[stars > 0].mean() == approx(truth[stars > 0].mean(), rel=0.15)

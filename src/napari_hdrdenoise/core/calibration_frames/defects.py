@@ -14,7 +14,9 @@ _F = np.float32
 _HOT_SIGMAS = 12  # warm pixels subtract well; beyond this they flicker, and bend with the signal
 _STUCK_SIGMAS = 8
 _LEAST_SHARED = 0.15  # of its peak, what a star of 1.2 pixels or more gives the next pixel
+_TOWERS = 2  # times the range of its neighbours
 _DEAD, _ODD = 0.15, 0.25  # of the typical sensitivity; and the departure from the neighbours'
+_FOUR_WAYS = np.array([(-1, 0), (1, 0), (0, -1), (0, 1)])
 
 Places = tuple[np.ndarray, ...]  # as `np.nonzero` gives them
 
@@ -39,13 +41,26 @@ def stuck_pixels(lights: Iterable[np.ndarray], period: tuple[int, ...]) -> Place
 
     def beside(down: int, right: int) -> np.ndarray:
         rows, columns = np.clip(y + down, 0, len(lowest) - 1), np.clip(x + right, 0, lowest.shape[1] - 1)
-        there = (rows, columns, *channel)
-        # In a mosaic the next pixel has another colour, and so another sky.
-        return excess[there] if max(period) > 1 else lowest[there] - lowest[at] + excess[at]
+        return np.asarray(lowest[(rows, columns, *channel)])
 
-    around = np.array([[beside(-1, 0), beside(1, 0)], [beside(0, -1), beside(0, 1)]])
-    sharp = np.abs(around).mean(axis=1).min(axis=0) < _LEAST_SHARED * excess[at] + 1.5 * noise[at]
-    return tuple(axis[sharp & (around.max(axis=(0, 1)) <= excess[at])] for axis in at)
+    around = np.array([beside(*way) for way in _FOUR_WAYS])
+    if max(period) > 1:
+        # The next pixel has another colour, which may be half as sensitive. Its sky lies beyond the star.
+        far = 2 * np.array(period) * _FOUR_WAYS
+        around -= [np.median([beside(*way + step) for step in far], axis=0) for way in _FOUR_WAYS]
+        sharp = around.mean(axis=0) < _LEAST_SHARED / 2 * excess[at] + noise[at]
+    else:
+        around += excess[at] - lowest[at]
+        by_axis = np.abs(around).reshape(2, 2, len(y)).mean(axis=1)
+        sharp = by_axis.min(axis=0) < _LEAST_SHARED * excess[at] + 1.5 * noise[at]
+    return tuple(axis[sharp & (around.max(axis=0) <= excess[at])] for axis in at)
+
+
+def hot_in_a_scene(frame: np.ndarray, period: tuple[int, ...]) -> Places:
+    """The same from one photograph, whose detail can be as sharp: only what towers over all around it."""
+    at = stuck_pixels([frame], period)
+    ring = _ring(frame, at, period).astype(_F)
+    return tuple(axis[frame[at] - ring[-1] > _TOWERS * (ring[-1] - ring[0])] for axis in at)
 
 
 def _above_surroundings(image: np.ndarray, period: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -106,8 +121,8 @@ def patch(frame: np.ndarray, at: Places, period: tuple[int, ...]) -> None:
     frame[at] = _neighbours(frame, at, period)
 
 
-def _neighbours(image: np.ndarray, at: Places, period: tuple[int, ...]) -> np.ndarray:
-    """The median of the eight nearest pixels of the same colour."""
+def _ring(image: np.ndarray, at: Places, period: tuple[int, ...]) -> np.ndarray:
+    """The eight nearest pixels of the same colour, in rising order with NaN last."""
     y, x, *channel = at
     around = []
     for down, right in np.argwhere(np.ones((3, 3))) - 1:
@@ -116,6 +131,11 @@ def _neighbours(image: np.ndarray, at: Places, period: tuple[int, ...]) -> np.nd
             rows = np.where((rows >= 0) & (rows < image.shape[0]), rows, y)
             columns = np.where((columns >= 0) & (columns < image.shape[1]), columns, x)
             around.append(image[(rows, columns, *channel)])
-    ordered = np.sort(around, axis=0)  # NaN last
+    return np.sort(around, axis=0)
+
+
+def _neighbours(image: np.ndarray, at: Places, period: tuple[int, ...]) -> np.ndarray:
+    """Their median."""
+    ordered, each = _ring(image, at, period), np.arange(len(at[0]))
     count = np.maximum(np.isfinite(ordered).sum(axis=0), 1)
-    return (ordered[(count - 1) // 2, np.arange(len(y))] + ordered[count // 2, np.arange(len(y))]) / 2
+    return (ordered[(count - 1) // 2, each] + ordered[count // 2, each]) / 2

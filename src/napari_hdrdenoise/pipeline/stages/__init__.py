@@ -17,13 +17,14 @@ from ...core.noise.misfit import with_misfit
 from ...core.noise.spectrum import Spectra
 from ...core.types.bands import BandedRadiance
 from ...core.types.bracket import Bracket, is_lazy
-from ...core.types.radiance import Radiance
+from ...core.types.radiance import Flag, Radiance
 from ...core.types.source import as_stored, upright
 from ..denoise import spectra_to_json
 from ..options import MergeOptions
 from .combine import combine, combine_night
 from .describe import describe, with_findings
 from .finish import finish, noise_spectra
+from .hot_pixels import mend_hot_pixels
 from .locate import Located, locate
 from .rescale import frame_to_match, rescaled
 
@@ -35,7 +36,10 @@ def run_stages(bracket: Bracket, options: MergeOptions) -> Radiance | BandedRadi
     _require_memory(bracket, options.denoise)
     forced = None if options.force_reference is None else _stored_mask(options.force_reference, bracket)
     frame = None if options.match is None else frame_to_match(options.match)
-    result = merge_located(rescaled(locate(bracket, options), options, frame), options, forced)
+    # With no name left on the frames, their memory is free for the denoiser, unless the caller keeps them.
+    handed_on = [rescaled(locate(bracket, options), options, frame)]
+    del bracket
+    result = merge_located(handed_on.pop(), options, forced)
     for warning in result.metadata["warnings"]:
         _log.warning("%s", warning)
     return result
@@ -52,9 +56,11 @@ def merge_located(
         located = located.without_pixels()
         located = replace(located, bracket=replace(located.bracket, mosaic=None))  # it is in colour already
     else:
+        located, hot = mend_hot_pixels(located, options)
         registered, located = located.resample(), located.without_pixels()
         spectra, factor = noise_spectra(registered), registered.correlation_factor()
         merged = combine(located, registered, options, forced)
+        merged.flags[hot] |= np.uint8(Flag.FILLED)
         del registered
     metadata = with_findings(metadata, merged)
     finished = finish(merged, located, spectra, options)
