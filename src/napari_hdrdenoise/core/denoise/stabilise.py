@@ -113,5 +113,5 @@ def _fit(patches: np.ndarray, sigmas: np.ndarray) -> tuple[float, float, float]:
     unit = max(gain, np.sqrt(max(floor, least) / _MOST_PHOTONS), 1e-37)
     origin = darkest - unit * np.clip(floor / unit**2, float(_KNEE), _MOST_PHOTONS)
     # Areas that lost frames, to motion or clipping, are noisier, and must not set the scale.
-    left = np.percentile((np.maximum(variance, least) + unit**2 / 10) / (4 * unit * (level - origin)), 35)
+    left = np.percentile((np.maximum(variance, least) + unit**2 / 10) / (4 * unit * (level - origin)), 20)
     return origin, unit, left**-0.5
