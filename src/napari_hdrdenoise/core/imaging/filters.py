@@ -1,14 +1,30 @@
 """Separable filters on small float32 planes, several times quicker than scipy's."""
 
+from collections.abc import Iterator
+from itertools import pairwise
+
 import numpy as np
 
 from ..compute.jit import kernel
+
+_BAND_PIXELS = 600_000
 
 
 def mirrored(start: int | np.ndarray, count: int, size: int) -> np.ndarray:
     """Indices from `start` on, reflected about the edge pixels, which keeps a Bayer pattern in phase."""
     phase = (start + np.arange(count)) % max(2 * size - 2, 1)
     return np.minimum(phase, 2 * size - 2 - phase)
+
+
+def bands_of(plane: np.ndarray, reach: int) -> Iterator[tuple[slice, slice]]:
+    """Rows with `reach` more on either side, and the part of those that is the band's own.
+
+    Filtering a band at a time stays in the cache, and asks the system for no fresh memory.
+    """
+    count = max(round(plane.size / _BAND_PIXELS), 1)
+    for top, bottom in pairwise(np.linspace(0, len(plane), count + 1).astype(int).tolist()):
+        start = max(top - reach, 0)
+        yield slice(start, bottom + reach), slice(top - start, bottom - start)
 
 
 def gaussian_taps(width: float, reach: int) -> np.ndarray:

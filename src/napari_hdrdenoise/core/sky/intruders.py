@@ -3,10 +3,12 @@
 Every frame is judged, the reference too. A star may differ with the seeing, as the frame's other stars do.
 """
 
+from itertools import product
+
 import numpy as np
 
 from ..compute.jit import kernel
-from ..imaging.filters import blur, box_taps
+from ..imaging.filters import bands_of, blur, box_taps
 from .background import Cells, levels_and_widths
 from .centre import Centre
 from .lights import CLIPPED, MISSING, PATCHED, REJECTED
@@ -47,12 +49,13 @@ def reject_intruders(
     widths = np.fmax(levels_and_widths(cells.sample(sigmas))[1], 1).reshape(cells.counts)
     _mark_single(sigmas, _F(1) / widths, margin, state)
     sigmas[[0, -1]] = sigmas[:, [0, -1]] = 0  # the blur repeats the edge, which would count it many times
-    for reach in _TRAIL_REACHES:
-        mean = blur(sigmas, box_taps(reach))
+    for (rows, own), reach in product(bands_of(sigmas, max(_TRAIL_REACHES)), _TRAIL_REACHES):
+        mean = blur(sigmas[rows], box_taps(reach))[own]
         # Resampling and demosaicing share each pixel's noise with its neighbours.
-        sample = mean[:: max(1, len(mean) // 100), ::7]
+        sample = mean[:: max(1, mean.size // 70_000), ::7]
         lower = -np.percentile(sample[sample != 0], 15.9) if sample.any() else 0
-        _mark_above(mean, _F(_SIGMAS * max(lower, 1 / (2 * reach + 1))), margin, state)
+        limit = _F(_SIGMAS * max(lower, 1 / (2 * reach + 1)))
+        _mark_above(mean, limit, rows.start + own.start, margin, state)
 
 
 def _seeing_share(values: np.ndarray, state: np.ndarray, centre: Centre, stars: np.ndarray) -> np.float32:
@@ -126,9 +129,9 @@ def _mark_single(sigmas: np.ndarray, factors: np.ndarray, margin: int, state: np
 
 
 @kernel
-def _mark_above(values: np.ndarray, limit: np.float32, margin: int, state: np.ndarray) -> None:
+def _mark_above(values: np.ndarray, limit: np.float32, top: int, margin: int, state: np.ndarray) -> None:
     for y in range(len(values)):
-        _mark_row(values[y], limit, y, margin, state)
+        _mark_row(values[y], limit, top + y, margin, state)
 
 
 @kernel

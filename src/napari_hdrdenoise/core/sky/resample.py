@@ -11,14 +11,14 @@ from ..align.warp import shift
 from ..colour import compand
 from ..colour.bayer import is_bayer
 from ..colour.demosaic import demosaic
-from ..compute.jit import kernel
+from ..compute.jit import inline, kernel
 from ..compute.parallel import tiles
-from ..compute.simd import load, splat, total
+from ..compute.simd import load, splat, store, total
 from ..imaging.filters import blur
 from .lights import CLIPPED, MISSING, PATCHED
 
 _F = np.float32
-_MARGIN = 8  # pixels around a plane, so that no tap reads past it
+_SHORTEST_RUN = 16  # pixels
 _STEEP = 16  # a state of the source only: Lanczos would ring here
 # Each keeps the light, has no negative lobe, and is as wide at a colour's own sites as between them.
 _NARROW, _WIDE = np.array([1, 2, 1], _F) / 4, np.array([1, 4, 6, 4, 1], _F) / 16
@@ -62,15 +62,15 @@ class Resampler:
             out[covered == 0] = MISSING
             return values, out
 
-        padded = np.pad(planes, [(0, 0), (_MARGIN, _MARGIN), (_MARGIN, _MARGIN)], "edge")
+        def work(top: int, bottom: int, left: int, right: int) -> None:
+            places, rows, columns = source_places(motion, shape, (top, bottom, left, right), out)
+            _states(marks, places, rows.start, columns.start, out[top:bottom, left:right])
+            for plane, target in zip(planes, values, strict=True):
+                _interpolate(_window(plane, rows, columns), places, taps, out, top, left, target)
 
-        def work(*box: int) -> None:
-            places, rows, columns = source_places(motion, shape, box, out)  # type: ignore[arg-type]
-            _interpolate(
-                padded, marks, places, rows.start, columns.start, self._taps, box[0], box[2], values, out
-            )
-
+        taps = np.concatenate([self._taps, LINEAR_TAPS])
         tiles(work, shape, 256)
+        out &= _STEEP - 1
         return values, out
 
     def _planes(self, frame: np.ndarray) -> np.ndarray:
@@ -113,7 +113,10 @@ def _spread_marks(state: np.ndarray, reach: int, resampled: bool, topmost: bool)
     """A state holds for all that is interpolated from its pixel."""
     marks, (height, width) = state.copy(), state.shape
     for y in range(height):
-        for x in range(width if state[y].any() else 0):
+        marked = np.uint8(0)
+        for value in state[y]:
+            marked |= value
+        for x in range(width if marked else 0):
             own = state[y, x]
             if not own or (
                 0 < x < width - 1
@@ -132,37 +135,88 @@ def _spread_marks(state: np.ndarray, reach: int, resampled: bool, topmost: bool)
     return marks
 
 
+def _window(plane: np.ndarray, rows: range, columns: range) -> np.ndarray:
+    """A copy of part of a plane, with the edge repeated where it reaches past it."""
+    spans = [
+        (max(each.start, 0), min(each.stop, size))
+        for each, size in zip((rows, columns), plane.shape, strict=True)
+    ]
+    beyond = [
+        (start - each.start, each.stop - stop)
+        for each, (start, stop) in zip((rows, columns), spans, strict=True)
+    ]
+    part = plane[slice(*spans[0]), slice(*spans[1])]
+    return np.pad(part, beyond, "edge") if np.any(beyond) else np.ascontiguousarray(part)
+
+
 @kernel
-def _interpolate(
-    planes: np.ndarray,
-    marks: np.ndarray,
-    places: np.ndarray,
-    first_row: int,
-    first_column: int,
-    taps: np.ndarray,
-    top: int,
-    left: int,
-    values: np.ndarray,
-    state: np.ndarray,
+def _states(
+    marks: np.ndarray, places: np.ndarray, first_row: int, first_column: int, state: np.ndarray
 ) -> None:
-    """Beside a clipped star the taps are linear, as Lanczos would leave black pixels there."""
-    stride, size, (height, width) = planes.shape[2], planes[0].size, marks.shape
-    both = np.concatenate((taps, LINEAR_TAPS))
-    corner = (first_row + _MARGIN) * stride + first_column + _MARGIN
-    for y in range(places.shape[1]):
-        down, across, seen = places[0, y], places[1, y], state[top + y, left:]
-        for x in range(len(down)):
+    """Turn `state` from whether each pixel is covered into the nearest source pixel's mark."""
+    height, width = marks.shape
+    for y in range(len(state)):
+        down, across, seen = places[0, y], places[1, y], state[y]
+        for x in range(len(seen)):
             row = min(max(first_row + 3 + ((down[x] + PHASES // 2) >> PHASE_BITS), 0), height - 1)
             column = min(max(first_column + 3 + ((across[x] + PHASES // 2) >> PHASE_BITS), 0), width - 1)
             seen[x] = marks[np.uint64(row), np.uint64(column)] if seen[x] else MISSING
-        for plane in range(len(planes)):
-            out = values[plane, top + y, left:]
-            for x in range(len(down)):
+
+
+@kernel
+def _interpolate(
+    plane: np.ndarray,
+    places: np.ndarray,
+    taps: np.ndarray,
+    state: np.ndarray,
+    top: int,
+    left: int,
+    values: np.ndarray,
+) -> None:
+    """`taps` go on with the linear ones, for steep places."""
+    stride, width = plane.shape[1], places.shape[2]
+    line = np.empty(width + 16, _F)
+    for y in range(places.shape[1]):
+        down, across, seen, out = places[0, y], places[1, y], state[top + y, left:], values[top + y, left:]
+        start = 0
+        while start < width:
+            # In a frame that is hardly turned, a run of pixels shares its taps: down first, then across.
+            stop = start + 1
+            while stop < width and _goes_on(down, across, seen, np.uint64(stop)):
+                stop += 1
+            for x in range(start, stop if stop - start < _SHORTEST_RUN else start + 1):
                 table = PHASES if seen[x] & _STEEP else 0
-                at = plane * size + corner + (down[x] >> PHASE_BITS) * stride + (across[x] >> PHASE_BITS)
+                at = (down[x] >> PHASE_BITS) * stride + (across[x] >> PHASE_BITS)
                 weights, summed = np.uint64(table + (down[x] & PHASES - 1)), splat(0)
                 for tap in range(1, 7):
-                    summed += load(planes, at + tap * stride) * both[weights, tap]
-                out[x] = total(summed * load(both, (table + (across[x] & PHASES - 1)) * 8))
-        for x in range(len(down)):
-            seen[x] &= _STEEP - 1
+                    summed += load(plane, at + tap * stride) * taps[weights, tap]
+                out[x] = total(summed * load(taps, (table + (across[x] & PHASES - 1)) * 8))
+            if stop - start >= _SHORTEST_RUN:
+                along = taps[table + (across[start] & PHASES - 1)]
+                _along_run(plane, at, taps[weights], along, line, out[start:stop])
+            start = stop
+
+
+@inline
+def _goes_on(down: np.ndarray, across: np.ndarray, seen: np.ndarray, x: np.uint64) -> bool:
+    last = x - np.uint64(1)
+    return bool(
+        (down[x] == down[last]) & (across[x] == across[last] + PHASES) & ((seen[x] ^ seen[last]) < _STEEP)
+    )
+
+
+@inline
+def _along_run(
+    plane: np.ndarray, at: int, down: np.ndarray, across: np.ndarray, line: np.ndarray, out: np.ndarray
+) -> None:
+    """Eight at a time. The last eight overlap those before, so that nothing past the run is touched."""
+    for step in range(0, len(out) + 7, 8):
+        x, summed = min(step, len(out) - 1), splat(0)
+        for tap in range(1, 7):
+            summed += load(plane, at + tap * plane.shape[1] + x) * down[tap]
+        store(line, x, summed)
+    for step in range(0, len(out), 8):
+        x, summed = min(step, len(out) - 8), splat(0)
+        for tap in range(1, 7):
+            summed += load(line, x + tap) * across[tap]
+        store(out, x, summed)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..compute.jit import kernel
 from ..compute.robust import spread
-from ..imaging.filters import blur, box_taps, gaussian_taps
+from ..imaging.filters import bands_of, blur, box_taps, gaussian_taps
 from ..imaging.reduce import block_means
 
 _F = np.float32
@@ -34,11 +34,15 @@ class Stars:
     binning: int
     blobs: np.ndarray  # (B, 2): the brightest peaks that are too wide for stars
 
-    def fill(self, shape: tuple[int, ...]) -> bool:
-        """Whether this is a star field: many points all over, and little else. A town's lights are not."""
+    def fill(self, shape: tuple[int, ...], expected: bool) -> bool:
+        """Whether this is a star field: many points all over, and little else. A town's lights are not.
+
+        Where stars are `expected`, they may lie among a nebula's detail.
+        """
         regions = np.unique((self.places * 4 // shape[:2]) @ (4, 1))
         all_over = len(regions) >= min(len(self.places) / 2, 12)
-        return len(self.places) >= _FEWEST and self.share > 0.4 and all_over
+        least = 0.1 if expected and len(self.places) >= 5 * _FEWEST else 0.4
+        return len(self.places) >= _FEWEST and self.share > least and all_over
 
 
 def grey(frame: np.ndarray, mosaic: np.ndarray | None) -> np.ndarray:
@@ -54,29 +58,38 @@ def grey(frame: np.ndarray, mosaic: np.ndarray | None) -> np.ndarray:
 def find_stars(image: np.ndarray, binning: int) -> Stars:
     """In a `grey` image. Hot pixels and cosmic rays are too sharp to count."""
     image = block_means(image, binning) if binning > 1 else image
-    smooth = blur(image, gaussian_taps(1.2, 3))
-    detail = blur(smooth, box_taps(_REACH))
-    np.subtract(smooth, detail, out=detail)
-    step = max(1, min(image.shape) // 200)
-    sample = detail[::step, ::step].ravel()
-    varied = sample[1:][sample[1:] != sample[:-1]]  # filled gaps have no noise
-    noise = max(
-        spread(varied if 3 * len(varied) > len(sample) else sample), 1e-6 * float(detail.max()), 1e-30
-    )
-    peaks = _peaks(detail, _F(_SIGMAS * noise))
-    peaks = peaks[np.argsort(-detail[tuple(peaks.T)], kind="stable")[: 6 * _MOST_STARS]]
-    sky, sharp, compact = _shapes(image, smooth, peaks)
+    found = (_candidates(image, rows, own) for rows, own in bands_of(image, 2 * _REACH))
+    peaks, heights, sky, sharp, compact = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    order = np.argsort(-heights[:, 0], kind="stable")[: 6 * _MOST_STARS]
+    peaks, heights, sky, sharp, compact = (each[order] for each in (peaks, heights, sky, sharp, compact))
     share = float(np.sum(compact & ~sharp) / max(np.sum(~sharp), 1))
     blobs = peaks[~compact & ~sharp][:_MOST_BLOBS]
 
     kept = np.flatnonzero(compact & ~sharp)[:_MOST_STARS]
     centres, moments = _centroids(image, peaks[kept], sky[kept])
     settled = np.abs(centres - peaks[kept]).max(axis=1, initial=0) < 2.5
-    heights = detail[tuple(peaks[kept][settled].T)]
     width, length = _widths(moments[settled])
-    errors = np.hypot(1.5 * width * noise / heights, 0.03)
+    errors = np.hypot(1.5 * width / heights[kept[settled], 1], 0.03)
     places, blobs = (each * binning + (binning - 1) / 2 for each in (centres[settled], blobs))
     return Stars(places, errors * binning, width * binning, length * binning, share, binning, blobs)
+
+
+def _candidates(image: np.ndarray, rows: slice, own: slice) -> tuple[np.ndarray, ...]:
+    """The peaks in a band of rows; their heights in DN and in sigmas; and their `_shapes`."""
+    smooth = blur(image[rows], gaussian_taps(1.2, 3))
+    detail = blur(smooth, box_taps(_REACH))
+    np.subtract(smooth, detail, out=detail)
+    step = max(1, int(np.sqrt(detail.size / 15_000)))
+    sample = detail[::step, ::step].ravel()
+    varied = sample[1:][sample[1:] != sample[:-1]]  # filled gaps have no noise
+    noise = max(
+        spread(varied if 10 * len(varied) > len(sample) else sample), 1e-6 * float(detail.max()), 1e-30
+    )
+    peaks = _peaks(detail, _F(_SIGMAS * noise))
+    peaks = peaks[(peaks[:, 0] >= own.start) & (peaks[:, 0] < own.stop)]
+    peaks = peaks[np.argsort(-detail[tuple(peaks.T)], kind="stable")[: 6 * _MOST_STARS]]
+    heights = np.outer(detail[tuple(peaks.T)], [1, 1 / noise])
+    return peaks + np.array([rows.start, 0]), heights, *_shapes(image[rows], smooth, peaks)
 
 
 def _widths(moments: np.ndarray) -> tuple[float, float]:
@@ -96,8 +109,10 @@ def _peaks(detail: np.ndarray, least: np.float32) -> np.ndarray:
     for y in range(_REACH + 1, len(detail) - _REACH - 1):
         row = detail[y]
         for x in range(_REACH + 1, len(row) - _REACH - 1):
-            highest = row[x] > least
-            for near in range(25 if highest else 0):  # of equal values, the first counts
+            if not row[np.uint64(x)] > least:
+                continue
+            highest = True
+            for near in range(25):  # of equal values, the first counts
                 other = detail[y + near // 5 - 2, x + near % 5 - 2]
                 if other > row[x] or (other == row[x] and near < 12):
                     highest = False
@@ -130,7 +145,7 @@ def _centroids(image: np.ndarray, peaks: np.ndarray, sky: np.ndarray) -> tuple[n
     offsets = np.arange(-_REACH, _REACH + 1)
     light = image[peaks[:, :1, None] + offsets[:, None], peaks[:, 1:, None] + offsets] - sky[:, None, None]
     centres = np.zeros((len(peaks), 2))
-    for _ in range(8):
+    for _ in range(6):
         apart = (offsets - centres.T[..., None])[:, :, None]
         down, right = np.exp(-(apart**2) / (2 * _WINDOW**2)) * np.concatenate(
             [np.ones_like(apart), apart, apart**2], 2

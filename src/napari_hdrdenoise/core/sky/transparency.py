@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from .lights import Look
 from .match import Placement
 
-_FEWEST = 4  # stars
+_FEWEST, _MOST = 4, 200  # stars
 _LEAST_ERROR = 0.005  # of one star's flux, however bright it is
 _CLEAR = 0.008  # by which a frame may differ from the clear ones, beyond its error, and still be one
 
@@ -29,6 +29,8 @@ def throughputs(
             good = flux > 5 * noise
             row[good], weight[good] = np.log(flux[good]), 1 / ((noise / flux[good]) ** 2 + _LEAST_ERROR**2)
     weights[:, (weights > 0).sum(axis=0) < 2] = 0  # a cosmic ray can pass for a star, but not in two frames
+    best = np.argsort(-(weights > 0).sum(axis=0) * weights.sum(axis=0), kind="stable")[:_MOST]
+    logs, weights = logs[:, best], weights[:, best]
     measured = (weights > 0).sum(axis=1) >= _FEWEST
     found, errors = np.full((2, len(looks)), np.nan)
     if measured.sum() < 2:

@@ -1,5 +1,6 @@
 """The route of a star field: which frames belong to the night, and where each one lies."""
 
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,6 +23,7 @@ from .camera_scene import CameraScene, Verdict
 from .lineup import Lineup
 
 _SHARPEST_FWHM = 1.8  # pixels: stars that are sharper can pass for hot pixels
+_OF_THE_SKY = re.compile(r"(RA|OBJCTRA|AIRMASS) *=|CTYPE1 *= *'RA|(IMAGETYP|FRAME) *= *'(light|object)", re.I)
 _TRAILED = 1.7  # times the usual length of a star, and times its own width
 
 
@@ -144,7 +146,7 @@ def _recognise(lights: Lights, reference: int) -> tuple[Lights, Stars] | None:
     count, mosaic, shape = len(lights.bracket), lights.bracket.mosaic, lights.bracket.frames.shape[1:3]
     # In a long night, any one frame may be spoilt.
     probes = [reference, *([count // 4, 3 * count // 4] if count > 4 else [])]
-    cleaned = None
+    cleaned, expected = None, any(map(_OF_THE_SKY.match, lights.bracket.source.shots[reference].header))
 
     def image(source: Lights, index: int) -> np.ndarray:
         return grey(source.load(index)[0], mosaic)
@@ -153,11 +155,11 @@ def _recognise(lights: Lights, reference: int) -> tuple[Lights, Stars] | None:
         first = image(lights, probe)
         # Wide stars show only when binned, and cosmic rays can pass for stars until then.
         for binning in (1, 2, 4):
-            if not find_stars(first, binning).fill(shape):
+            if not find_stars(first, binning).fill(shape, expected):
                 continue
             cleaned = cleaned or lights.with_stuck_pixels()
             own = find_stars(image(cleaned, probe), binning)
-            if not own.fill(shape) or (own.width >= 2.6 * binning and binning < 4):
+            if not own.fill(shape, expected) or (own.width >= 2.6 * binning and binning < 4):
                 continue
             for other in (at for at in (probe + 1, probe - 1) if 0 <= at < count):
                 if match_stars(own, find_stars(image(cleaned, other), binning), shape):
