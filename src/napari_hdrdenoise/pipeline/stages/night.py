@@ -46,8 +46,9 @@ def weigh_exposures(survey: Survey) -> Exposed | None:
     if stated is None or not np.isfinite(stated).all():
         if not np.isfinite(found).all():
             return None
-        known = np.zeros(0) if stated is None else (np.log(stated) - found)[np.isfinite(stated)]
-        from_stars = np.exp(found + (np.median(known) if known.size else 0))
+        logs = found * (np.ptp(found) > 0.1)  # repeats keep one exposure, unless they clearly differ
+        known = np.zeros(0) if stated is None else (np.log(stated) - logs)[np.isfinite(stated)]
+        from_stars = np.exp(logs + (np.median(known) if known.size else 0))
         times = from_stars if stated is None else np.where(np.isfinite(stated), stated, from_stars)
         survey = survey.noting("No usable exposures are stated, so the pixels give their ratios.")
     else:
@@ -236,7 +237,7 @@ def _plausible(
     photons_only = variance / sky if sky > np.sqrt(variance) / 10 else np.inf
     most = 1.15 * photons_only if given.black is not None else np.inf  # a guessed black proves nothing
     points = np.concatenate([each.model for each in fitted.noise_points] or [np.ones(1)])
-    read = given.read_noise or (corrections and corrections.unlit_noise)
+    read = (corrections and corrections.unlit_noise) or given.read_noise
     from_sky = (variance - read**2) / sky if read and variance > 1.2 * read**2 and most < np.inf else None
     plain_sky = read and variance > 2 * read**2 and not (corrections and corrections.flat is not None)
     candidates = (  # the surest first

@@ -74,9 +74,13 @@ class Survey:
         )
 
     def names(self, chosen: np.ndarray) -> str:
-        return listed(
-            (Path(frame_name(self.lineup.bracket, at)) for at in np.flatnonzero(chosen).tolist()), most=20
+        """Frames with no file go by their place in the bracket that was given."""
+        bracket, indices = self.lineup.bracket, self.lineup.indices
+        names = (
+            frame_name(bracket, at) if bracket.source.shots[at].file else f"frame {indices[at]}"
+            for at in np.flatnonzero(chosen).tolist()
         )
+        return listed(map(Path, names), most=20)
 
 
 def moments(lineup: Lineup) -> np.ndarray:
