@@ -6,6 +6,7 @@ from typing import Any
 
 from .. import io
 from ..core.errors import InputError
+from ..io.brackets.folders import kind_folders
 from .layers.bracket import bracket_spec
 from .layers.radiance import radiance_specs
 from .layers.series import series_specs
@@ -19,7 +20,8 @@ def get_reader(path: Paths) -> Callable[[Paths], list[Any]] | None:
     """Decline a folder with no frames in it, so that its own reader gets it."""
     if isinstance(path, str) and Path(path).is_dir() and not io.is_series(path):
         suffixes = tuple(io.FRAME_SUFFIXES)
-        if not any(file.name.lower().endswith(suffixes) for file in Path(path).iterdir()):
+        folders = Path(path), *kind_folders(Path(path))
+        if not any(file.name.lower().endswith(suffixes) for each in folders for file in each.iterdir()):
             return None
     return read_layers
 

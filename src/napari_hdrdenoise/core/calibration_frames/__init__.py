@@ -51,7 +51,9 @@ class Corrections:
         """Of a corrected frame with no light, if several bias or dark frames tell it."""
         floor = self.floors[-1]
         masters = (floor.of_dark if abs(floor.share - 1) < 0.05 else None, floor.of_bias)
-        return next((each.noise * (1 + 1 / each.count) ** 0.5 for each in masters if each and each.noise), None)
+        return next(
+            (each.noise * (1 + 1 / each.count) ** 0.5 for each in masters if each and each.noise), None
+        )
 
     def take(self, order: np.ndarray) -> "Corrections":
         """For some of the lights, in another order."""
