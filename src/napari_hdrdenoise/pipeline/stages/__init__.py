@@ -52,7 +52,8 @@ def merge_located(
     metadata = describe(located, options)
     if located.night and options.method in ("auto", "likelihood") and forced is None:
         merged, factor = combine_night(located, located.night, reject=options.method == "auto")
-        spectra: Spectra = factor
+        # Demosaiced noise reaches the factor only at the lowest frequency. Taken for all, it rings stars.
+        spectra: Spectra = factor if located.bracket.mosaic is None else (1 + factor) / 2
         located = located.without_pixels()
         located = replace(located, bracket=replace(located.bracket, mosaic=None))  # it is in colour already
     else:
