@@ -13,7 +13,7 @@ def test_a_stack_is_denoised_in_place_of_its_last_result_with_the_noise_in_sigma
     widget = make(DenoiseWidget)
     widget.add_removed_noise.value = True
     assert (said := press(widget)) == press(widget)
-    assert said.endswith(f"RMS of {rms(viewer.layers[2].data[0]):.2f} sigma.")
+    assert said.splitlines()[0].endswith(f"RMS of {rms(viewer.layers[2].data[0]):.2f} sigma.")
     assert [layer.visible for layer in viewer.layers] == [True, True, False]
     assert [layer.name for layer in viewer.layers] == ["cells", "cells denoised", "cells removed noise"]
     assert rms(viewer.layers[1].data - truth) < 1.3
@@ -58,8 +58,8 @@ def test_the_measured_noise_is_shown_and_a_given_sensor_is_used_and_checked(view
     light = np.tile(np.linspace(1, 60, 256), (256, 1))
     viewer.add_image(100 + 2 * np.random.default_rng(0).poisson(light))
     widget = make(DenoiseWidget)
-    assert float(press(widget).split()[2].rstrip(",")) == approx(2, rel=0.05)
+    assert float(press(widget).split("Noise: gain ")[1].split(",")[0]) == approx(2, rel=0.05)
     widget.sensor.update(gain=8, read_noise=1, black=100)
     said = press(widget)
-    assert said.startswith("Noise: gain 8, sigma 1 at the value 100.")
+    assert "\nNoise: gain 8, sigma 1 at the value 100." in said
     assert "The pixels show 0.5 times the noise" in said

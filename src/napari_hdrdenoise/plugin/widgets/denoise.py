@@ -57,7 +57,7 @@ class DenoiseWidget(Panel):
                 specs.append(layer_spec(removed, f"{stem} removed noise", "removed noise", {}, **helper))
             rms = np.sqrt(np.mean(np.square(np.nan_to_num(removed))))
             summary = f"Denoised {planes.name}: what was removed has an RMS of {rms:.2f} sigma."
-            return Result([describe_denoising(clean), summary, *notes], specs, before=lambda _: planes.data)
+            return Result([summary, describe_denoising(clean), *notes], specs, before=lambda _: planes.data)
 
         def work() -> Result:
             result = planes.spread(one_plane)
