@@ -11,8 +11,10 @@ from astropy.wcs import WCS
 from pytest import approx
 from scenes import plain_merge, rms
 from scipy import ndimage
+from scipy.ndimage import gaussian_filter
 
 import napari_hdrdenoise as hdr
+from napari_hdrdenoise.core.calibration_frames.defects import stuck_pixels
 from napari_hdrdenoise.core.compute import scratch
 from napari_hdrdenoise.core.compute.parallel import Monitor, monitored
 from napari_hdrdenoise.core.errors import Cancelled
@@ -357,3 +359,13 @@ def test_real_saturated_stars_get_a_plausible_gain_few_flags_and_no_black_pixels
     assert (result.flags[inner] & hdr.Flag.MOVED > 0).mean() < 0.02  # hot pixels that walk
     beside = ndimage.binary_dilation(result.flags & hdr.Flag.CLIPPED, iterations=6)[inner]
     assert result.image[inner][beside].min() > np.percentile(result.image[inner], 0.01)
+
+
+def test_faint_stars_that_never_moved_do_not_pass_for_hot_pixels():
+    stars = np.zeros((400, 400))
+    stars[5::10, 5::10] = np.geomspace(100, 1000, 1600).reshape(40, 40)
+    light = gaussian_filter(stars, 0.9) + 20
+    frames = [np.random.default_rng(seconds).poisson(seconds * light).astype("f4") for seconds in (1, 4, 16)]
+    for frame, seconds in zip(frames, (1, 4, 16), strict=True):
+        frame[100, 200] += 300 * seconds
+    assert np.transpose(stuck_pixels(frames, (1, 1))).tolist() == [[100, 200]]

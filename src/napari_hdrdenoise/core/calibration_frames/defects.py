@@ -31,17 +31,18 @@ def hot_pixels(dark: np.ndarray, count: int, period: tuple[int, ...]) -> np.ndar
 
 def stuck_pixels(lights: Iterable[np.ndarray], period: tuple[int, ...]) -> Places:
     """Hot pixels with no dark frame: what is sharper than a star, and in the same place in all lights."""
-    lowest = None
+    lowest = total = None
     for frame in lights:
         above = frame - _F(typical(frame))
+        total = above.copy() if total is None else np.add(total, above, out=total)
         lowest = above if lowest is None else np.fmin(lowest, above, out=lowest)
-    assert lowest is not None
+    assert lowest is not None and total is not None
     excess, noise = _above_surroundings(lowest, period)
     y, x, *channel = at = np.nonzero(excess > _STUCK_SIGMAS * noise)
 
-    def beside(down: int, right: int) -> np.ndarray:
+    def beside(down: int, right: int, image: np.ndarray = lowest) -> np.ndarray:
         rows, columns = np.clip(y + down, 0, len(lowest) - 1), np.clip(x + right, 0, lowest.shape[1] - 1)
-        return np.asarray(lowest[(rows, columns, *channel)])
+        return np.asarray(image[(rows, columns, *channel)])
 
     around = np.array([beside(*way) for way in _FOUR_WAYS])
     if max(period) > 1:
@@ -53,6 +54,10 @@ def stuck_pixels(lights: Iterable[np.ndarray], period: tuple[int, ...]) -> Place
         around += excess[at] - lowest[at]
         by_axis = np.abs(around).reshape(2, 2, len(y)).mean(axis=1)
         sharp = by_axis.min(axis=0) < _LEAST_SHARED * excess[at] + 1.5 * noise[at]
+        # Noise can make a faint star look sharp in its dimmest frame, but not in the sum of all.
+        sky = _neighbours(total, at, (2, 2))
+        spill = np.reshape([beside(way[0], way[1], total) - sky for way in _FOUR_WAYS], (2, 2, len(y)))
+        sharp &= spill.mean(axis=1).min(axis=0) < 2 * _LEAST_SHARED * (total[at] - sky)
     return tuple(axis[sharp & (around.max(axis=0) <= excess[at])] for axis in at)
 
 
