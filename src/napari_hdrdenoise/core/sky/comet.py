@@ -12,13 +12,19 @@ _BRIGHTEST = 12  # of the strangers in each
 _LEAST_TRAVEL = 4.0  # pixels
 
 
-def comet_velocity(stars: list[Stars], placements: list[Placement], times: np.ndarray) -> np.ndarray | None:
-    """Of the brightest thing that moves in a straight line: the reference's pixels for each unit of time."""
+def comet_velocity(
+    stars: list[Stars], placements: list[Placement], times: np.ndarray, *, expected: bool
+) -> np.ndarray | None:
+    """Of the brightest thing that moves in a straight line: the reference's pixels for each unit of time.
+
+    Unless one is `expected`, it must keep closely to the line, as a nebula's knots can line up by chance.
+    """
     order = np.argsort(times, kind="stable")
     some = order[np.unique(np.linspace(0, len(order) - 1, _FRAMES).round().astype(int))]
     if len(some) < 3 or not np.diff(times[some]).all():
         return None
     near, when = _NEAR * stars[0].binning, times[some] - times[some[0]]
+    off_line = near if expected else near / 2
     seen = [_on_reference(np.vstack([stars[at].blobs, stars[at].places]), placements[at]) for at in some]
     if not all(map(len, seen)):
         return None
@@ -43,7 +49,7 @@ def comet_velocity(stars: list[Stars], placements: list[Placement], times: np.nd
                 found = [
                     tree.query(at) if tree else (np.inf, 0) for tree, at in zip(others, path, strict=True)
                 ]
-                if len(hits := [at for at, (apart, _) in enumerate(found) if apart < near]) > most:
+                if len(hits := [at for at, (apart, _) in enumerate(found) if apart < off_line]) > most:
                     track = np.array([strangers[at][found[at][1]] for at in hits])
                     best, most = np.polyfit(when[hits], track, 1)[0], len(hits) + 1
     return best

@@ -42,7 +42,7 @@ def throughputs(
         frames, stars = _two_way_fit(logs, trusted)
         misses = np.abs(logs - frames[:, None] - stars) * np.sqrt(weights)
         with warnings.catch_warnings(action="ignore"):
-            scatter = np.maximum(1.48 * np.nanmedian(np.where(present, misses, np.nan), axis=1), 0.5)[:, None]
+            scatter = np.maximum(1.48 * np.nanmedian(np.where(present, misses, np.nan), axis=1), 1)[:, None]
         trusted = weights / scatter**2 / (1 + (misses / (3 * scatter)) ** 4)
     found[measured], errors[measured] = frames, trusted.sum(axis=1) ** -0.5
     return found, errors
@@ -72,4 +72,4 @@ def transparencies(
     high = np.percentile(logs[sure], 70, method="higher")
     clear = sure & (np.abs(logs - high) < 3 * errors + 2 * _CLEAR)
     logs -= np.average(logs[clear], weights=errors[clear] ** -2)
-    return np.exp(logs), np.exp(np.where(np.abs(logs) > 4 * errors + _CLEAR, logs, 0))
+    return np.exp(logs), np.exp(np.where(np.abs(logs) > 5 * errors + _CLEAR, logs, 0))

@@ -83,7 +83,9 @@ def weigh_exposures(survey: Survey) -> Exposed | None:
 def follow_comet(survey: Survey, wanted: bool) -> tuple[Survey, list[Motion]]:
     """The frames' motions: with the stars, or with what moves among them if that is `wanted`."""
     times = moments(survey.lineup)
-    velocity = comet_velocity([look.stars for look in survey.looks], survey.placements, times)
+    velocity = comet_velocity(
+        [look.stars for look in survey.looks], survey.placements, times, expected=wanted
+    )
     if wanted:
         if velocity is None:
             raise InputError(
