@@ -112,7 +112,7 @@ def denoise_merge(
     clean = denoise_image(
         merged.image,
         merged.sigma,
-        blank=blank_areas(merged.image, 2 if bayer else 1),
+        blank=np.zeros(merged.image.shape, bool) if bayer else blank_areas(merged.image),  # RAW is unpadded
         clipped=_flagged_as_clipped(merged.image, merged.flags),
         best=level == "best",
         strength=strength,

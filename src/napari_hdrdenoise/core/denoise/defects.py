@@ -15,10 +15,10 @@ _CROWD = 12  # outliers, within as many pixels: one pixel in fifty
 _SPILL = 0.13  # a source 1.2 pixels wide, or wider, gives its neighbours more of its height than this
 
 
-def blank_areas(image: np.ndarray, period: int = 1) -> np.ndarray:
+def blank_areas(image: np.ndarray) -> np.ndarray:
     """The values that are not finite, or more constant than noise allows, as in padding and gaps."""
     blank = np.empty(image.shape, bool)
-    for out, found in zip(planes_of(blank, period), run(_blank, planes_of(image, period)), strict=True):
+    for out, found in zip(planes_of(blank), run(_blank, planes_of(image)), strict=True):
         out[:] = found
     return blank
 
