@@ -59,7 +59,7 @@ def write_radiance(file: BinaryIO, radiance: Radiance) -> str | None:
             stored,
             photometric=tifffile.PHOTOMETRIC.LINEAR_RAW,
             planarconfig="contig",
-            extrasamples=(),
+            extrasamples=False,  # with (), newer tifffile writes each row as a grey page
             subfiletype=0,
             tile=[min(max(side // 16, 1), 16) * 16 for side in image.shape[:2]],  # LibRaw wants them to fit
             compression="adobe_deflate",
