@@ -5,7 +5,7 @@ far to brighten the image again.
 """
 
 import json
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, cast
 
 import numpy as np
 import tifffile
@@ -59,7 +59,7 @@ def write_radiance(file: BinaryIO, radiance: Radiance) -> str | None:
             stored,
             photometric=tifffile.PHOTOMETRIC.LINEAR_RAW,
             planarconfig="contig",
-            extrasamples=False,  # with (), newer tifffile writes each row as a grey page
+            extrasamples=cast(Any, False),  # with (), newer tifffile writes each row as a grey page
             subfiletype=0,
             tile=[min(max(side // 16, 1), 16) * 16 for side in image.shape[:2]],  # LibRaw wants them to fit
             compression="adobe_deflate",
