@@ -144,3 +144,8 @@ def test_hot_pixels_of_raw_are_removed_and_flagged_and_stars_stay(step):
     assert np.abs(result.image - clean.image)[20:-20, 10:-10].max() < 0.006  # a fifth of a hot pixel
     assert (result.flags[hot] & hdr.Flag.FILLED).all()
     assert result.image[stars > 0].mean() == approx(truth[stars > 0].mean(), rel=0.15)
+
+
+def test_a_pictures_crushed_black_is_not_taken_for_a_photon_counters(data):
+    sensor = hdr.calibrate(hdr.read_bracket(data / "still/charts"))
+    assert sensor.black > 2

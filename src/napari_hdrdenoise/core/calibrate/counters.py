@@ -49,7 +49,8 @@ def _gain(short: np.ndarray, long: np.ndarray) -> float | None:
     squares = np.array([np.sum((short[half] - ratio * long[half]) ** 2) for half in halves])
     expected = shorts + ratio**2 * longs
     gain = squares.sum() / expected.sum()
-    if gain <= 0 or squares.min() <= 0:
+    # A photon is at least one step of the stored values. Far less noise is a picture's crushed black.
+    if gain < short[short > 0].min() / 2 or squares.min() <= 0:
         return None
     misfits = np.diff(np.log([shorts / longs, squares / expected]))
     return float(gain) if np.abs(misfits).max() < _TOLERANCE + 4 * np.sqrt(np.sum(gain / shorts)) else None
