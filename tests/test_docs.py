@@ -1,5 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
+import doctest
+import inspect
 import re
 import shlex
 import shutil
@@ -16,6 +18,7 @@ from napari_hdrdenoise.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FUNCTIONS = [name for name in hdr.__all__ if inspect.isfunction(getattr(hdr, name))]
 # These need a window, a cluster or a vendor's file, and have tests of their own.
 ELSEWHERE = re.compile(r"hdrdenoise view|viewer\.|--scheduler|\.nd2")
 ONLY_IN_NAPARI = re.compile(r"add_plugin_dock_widget|\(Panel\)")  # whole examples, which tests/plugin runs
@@ -45,10 +48,10 @@ def files(tmp_path_factory):
         hdr.write(folder / name, photographs)
     tifffile.imwrite(folder / "cell.tif", sky.frames[0])
     (folder / "night.json").write_text('{"denoise": "none"}')
-    hdr.write(
-        folder / "cells.ome.tif",
-        hdr.Series(np.tile(sky.frames[None, None], (5, 2, 1, 1, 1)), "TCEYX", exposures=TIMES),
-    )
+    brackets = np.tile(sky.frames, (2, 2, 1, 1, 1))
+    hdr.write(folder / "brackets.ome.tif", hdr.Series(brackets, "TCEYX", exposures=TIMES))
+    stack = np.random.default_rng(0).poisson(200 * scene((64, 64)), (2, 2, 3, 64, 64)).astype(np.uint16)
+    hdr.write(folder / "cells.ome.tif", hdr.Series(stack, "TCZYX", channels=["DAPI", "GFP"]))
     return folder
 
 
@@ -83,6 +86,13 @@ def test_python(lines, here):
     before = set(names), set(Path().iterdir())
     exec("\n".join(lines), names)
     assert (set(names) - {"__builtins__"}, set(Path().iterdir())) != before  # it made a value or a file
+
+
+@pytest.mark.parametrize("name", sorted(set(FUNCTIONS) - {"denoise", "merge_series"}))
+def test_docstrings(name, here):
+    (test,) = doctest.DocTestFinder().find(getattr(hdr, name), globs={"hdr": hdr, "np": np})
+    failed, tried = doctest.DocTestRunner(verbose=False).run(test)
+    assert tried and not failed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

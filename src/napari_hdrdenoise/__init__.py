@@ -1,7 +1,8 @@
 """Clean, measurable high dynamic range images from noisy exposure brackets.
 
 The names in ``__all__`` are public; every submodule is private. They load on first use, so that
-importing the package costs nothing.
+importing the package costs nothing. The examples assume ``import napari_hdrdenoise as hdr`` and
+``import numpy as np``.
 """
 
 from importlib import import_module

@@ -18,6 +18,12 @@ def read_radiance(path: StrPath) -> Radiance:
 
     An EXR, TIFF or FITS file that `write` saved comes back whole, with its sigma, flags, sensor,
     unit and metadata.
+
+    Examples
+    --------
+    >>> hdr.write("m42.fits", hdr.merge(hdr.read_bracket("m42/")))
+    >>> hdr.read_radiance("m42.fits").unit
+    'DN/s'
     """
     return _radiance(probe(Path(path)))
 

@@ -20,6 +20,12 @@ def read_sensor(path: StrPath) -> Sensor:
     """Load a sensor profile that `write` saved.
 
     A merge's report serves too, and so does a bare object such as ``{"gain": 0.5}``.
+
+    Examples
+    --------
+    >>> hdr.write("camera.json", hdr.Sensor(gain=0.58, read_noise=6.0))
+    >>> hdr.read_sensor("camera.json").gain
+    0.58
     """
     path = Path(path)
     with reading(path):

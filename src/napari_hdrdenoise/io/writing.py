@@ -61,6 +61,12 @@ def write(
         and the highlights of an HDR picture: an AVIF, or a JPEG with a `gain_map`.
     gain_map
         Add to a JPEG what HDR screens need to show the highlights as bright as they were.
+
+    Examples
+    --------
+    >>> radiance = hdr.merge(hdr.read_bracket("room/"))
+    >>> hdr.write("room.exr", radiance, half=True)
+    >>> hdr.write("room.jpg", hdr.tonemap(radiance), source=radiance)
     """
     path = Path(path)
     if bits not in (8, 16):

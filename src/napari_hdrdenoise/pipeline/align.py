@@ -31,6 +31,11 @@ def align(bracket: Bracket, *, mode: str = "auto", reference: Reference = None) 
     Bracket
         From short to long. If anything moved, it is float32, with NaN where a frame has no data.
         A frame that cannot be aligned is left out, with a warning. FITS frames get the reference's WCS.
+
+    Examples
+    --------
+    >>> aligned = hdr.align(hdr.read_bracket("room/"), mode="global")
+    >>> hdr.write("aligned/", aligned)
     """
     require_choice("mode", mode, ALIGN_MODES)
     located = locate(bracket, MergeOptions(align=mode, reference=reference))

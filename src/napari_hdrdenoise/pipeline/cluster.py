@@ -47,6 +47,11 @@ def cluster_average(
     References
     ----------
     Akyüz and Reinhard, "Noise reduction in high dynamic range imaging", J. Vis. Commun. Image R. 18, 2007.
+
+    Examples
+    --------
+    >>> cleaned = hdr.cluster_average(hdr.read_bracket("room/"), cluster_size=3)
+    >>> hdr.write("cleaned/", cleaned)
     """
     MergeOptions.among(locals())  # which checks them
     tidied, order = sort_and_tidy(bracket := loaded(bracket))

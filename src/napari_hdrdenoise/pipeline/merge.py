@@ -29,6 +29,12 @@ def calibrate(
         Values that are known already. The rest are measured.
     response
         How a tone curve is recovered, as in `merge`.
+
+    Examples
+    --------
+    >>> sensor = hdr.calibrate(hdr.read_bracket("m42/"))
+    >>> round(sensor.gain), round(sensor.black), round(sensor.white)
+    (2, 200, 4095)
     """
     located = locate(bracket, MergeOptions(align="global", sensor=sensor, response=response))
     for warning in located.warnings:
@@ -97,5 +103,11 @@ def merge(
     Radiance
         In DN per second above black or, for photographs, with 1 at the shortest exposure's white.
         Warnings are logged, and kept in ``metadata["warnings"]``.
+
+    Examples
+    --------
+    >>> radiance = hdr.merge(hdr.read_bracket("m42/"), denoise="none")
+    >>> radiance.image.shape, radiance.sigma.shape, radiance.unit
+    ((96, 128), (96, 128), 'DN/s')
     """
     return whole(run_stages(bracket, MergeOptions.among(locals())))

@@ -58,6 +58,12 @@ def guidance_image(bracket: Bracket, *, method: str = GUIDES[0]) -> Radiance | n
     -------
     For ``"merge"`` a `Radiance` with no sigma, and otherwise a float32 picture from 0 to 1.
     Either lies as the bracket's merge does.
+
+    Examples
+    --------
+    >>> guide = hdr.guidance_image(hdr.read_bracket("room/"))
+    >>> guide.image.shape
+    (96, 128, 3)
     """
     require_choice("method", method, GUIDES)
     if method == "merge":

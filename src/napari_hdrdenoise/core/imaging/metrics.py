@@ -43,6 +43,12 @@ def compare(
     -------
     An object with `psnr` in dB, `ssim`, `ncc`, `peak` and the `difference`. A figure that is not
     defined, such as the correlation with a flat image, is NaN.
+
+    Examples
+    --------
+    >>> ramp = np.tile(np.linspace(0, 1, 64), (64, 1))
+    >>> round(hdr.compare(ramp + 0.01, ramp).psnr, 1)
+    40.0
     """
     if peak is not None and not 0 < peak < np.inf:
         raise InputError(f"peak must be above 0, not {peak!r}.")

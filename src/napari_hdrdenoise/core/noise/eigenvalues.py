@@ -31,6 +31,11 @@ def noise_level(image: Radiance | np.ndarray) -> float:
     Returns
     -------
     The level, in the image's own values.
+
+    Examples
+    --------
+    >>> round(hdr.noise_level(np.random.default_rng(0).normal(100, 5, (128, 128))))
+    5
     """
     values = image.image if isinstance(image, Radiance) else np.asarray(image)
     if values.dtype.kind not in "buif" or values.shape[2:] not in ((), (3,)) or values.ndim < 2:

@@ -59,6 +59,12 @@ def estimate_sigma(
     Returns
     -------
     float32, in the image's shape and unit. NaN where the image is not finite.
+
+    Examples
+    --------
+    >>> image = np.random.default_rng(0).normal(100, 5, (128, 128))
+    >>> round(np.median(hdr.estimate_sigma(image)))
+    5
     """
     require_choice("curve", curve, CURVES)
     radiance = as_radiance(image)

@@ -74,13 +74,24 @@ def compensate_bias(
         The noise's variance is ``sigma**2 + gain * value``. By default it follows the radiance's own
         sigma, or else is estimated as by `estimate_sigma`.
     smoothing
-        Above 0, non-local means follows, with this `strength` of `denoise_picture`.
+        Above 0, non-local means follows, with this `strength` of `denoise_picture`. It gains little, and
+        can lose if the sigma is estimated.
     **options
         Those of the named operator.
 
     Returns
     -------
     A float32 picture in the image's shape. NaN comes out as the darkest value does.
+
+    Examples
+    --------
+    A steep curve lifts the noise of a black frame to grey:
+
+    >>> dark = np.random.default_rng(0).normal(0, 8, (128, 128)).clip(0).round().astype(np.uint8)
+    >>> plain = hdr.tonemap(dark, "gamma", gamma=3, white=255)
+    >>> better = hdr.compensate_bias(dark, "gamma", gamma=3, white=255, sigma=8)
+    >>> print(f"{plain.mean():.1f}, {better.mean():.1f}")
+    0.1, 0.0
     """
     noise = {"sigma": sigma, "gain": gain, "smoothing": smoothing}
     result = compensate(image, curve, method=method, clean=clean, histogram=histogram, **noise, **options)  # type: ignore[arg-type]

@@ -50,6 +50,11 @@ def denoise_picture(
     Returns
     -------
     float32 in the picture's shape, with 8 and 16 bits scaled to 0 to 1.
+
+    Examples
+    --------
+    >>> radiance = hdr.merge(hdr.read_bracket("m42/"), denoise="none")
+    >>> picture = hdr.denoise_picture(hdr.tonemap(radiance, "asinh"), radiance, radius=3)
     """
     require_choice("method", method, FILTERS)
     require_choice("channels", channels, kernels.RULES)

@@ -70,6 +70,12 @@ def tonemap(
     Returns
     -------
     float32 sRGB values from 0 to 1, in the image's shape: ready to show or to `write`.
+
+    Examples
+    --------
+    >>> light = np.array([[0.0, 1, 10, 100]])
+    >>> print(hdr.tonemap(light, "gamma", gamma=2, white=100).round(2))
+    [[0.   0.1  0.32 1.  ]]
     """
     radiance = as_radiance(radiance)
     return picture_of(radiance, choose_tones(radiance, operator, **options), wrap=wrap)

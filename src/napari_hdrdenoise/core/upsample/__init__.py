@@ -37,6 +37,13 @@ def upsample(
     Returns
     -------
     float32, with the guide's size and the image's channels: from 0 to 1, or in the image's unit.
+
+    Examples
+    --------
+    >>> radiance = hdr.merge(hdr.read_bracket("m42/"))
+    >>> small = hdr.tonemap(radiance.image[::4, ::4], "asinh")
+    >>> hdr.upsample(small, radiance).shape
+    (96, 128)
     """
     require_choice("method", method, UPSAMPLERS)
     (small, result_coding), (large, guide_coding) = coded(image), coded(guide)
@@ -68,6 +75,13 @@ def guided_filter(
     Returns
     -------
     float32, in the image's shape and on its scale; a picture may overshoot 0 and 1. NaN stays where it was.
+
+    Examples
+    --------
+    >>> edge = np.tile(np.repeat([0.2, 0.8], 32), (64, 1))
+    >>> noisy = edge + np.random.default_rng(0).normal(0, 0.02, edge.shape)
+    >>> print(hdr.guided_filter(noisy, edge, radius=4)[32, 30:34].round(1))
+    [0.2 0.2 0.8 0.8]
     """
     if not isinstance(radius, Integral) or not 1 <= radius <= LARGEST_RADIUS:
         raise InputError(f"radius must be a whole number from 1 to {LARGEST_RADIUS}, not {radius!r}.")

@@ -64,6 +64,12 @@ def read_bracket(
     InputError
         If a file is unreadable or cut short, the frames do not belong together, or they cannot fit
         in memory.
+
+    Examples
+    --------
+    >>> bracket = hdr.read_bracket("room/", exposures="1/250, 1/60, 1/15")
+    >>> bracket.frames.shape
+    (3, 96, 128, 3)
     """
     stage("Reading")
     given, seconds = as_paths(paths), _typed(exposures)

@@ -29,6 +29,11 @@ def read_series(paths: StrPath | Iterable[StrPath]) -> Series:
         An OME, Micro-Manager, ImageJ or MetaSeries TIFF, an OME-Zarr store or, with the extra
         ``microscopy``, an ND2 or CZI file. Several of one shape, or a folder of them, are one exposure
         each, along a new first axis ``"exposure"``. Axes of length 1 are dropped.
+
+    Examples
+    --------
+    >>> hdr.read_series("cells.ome.tif").axes
+    ('t', 'c', 'z', 'y', 'x')
     """
     stage("Reading")
     given = as_paths(paths)

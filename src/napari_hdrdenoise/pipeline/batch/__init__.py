@@ -98,6 +98,12 @@ def batch(
         An object for each bracket, set of stray shots and unreadable file, with ``name``, ``files``,
         ``output``, ``message`` and ``status``: ``"merged"``, ``"kept"`` from an earlier run,
         ``"failed"``, ``"stray"``, or ``"planned"`` in a dry run.
+
+    Examples
+    --------
+    >>> outcomes = hdr.batch("card/", "merged/", settings={"denoise": "none"})
+    >>> [outcome.status for outcome in outcomes]
+    ['merged']
     """
     require_choice("format", format, BATCH_FORMATS)
     _check_grouping(count, gap)
