@@ -4,7 +4,7 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 SCREEN := NAPARI_CONFIG= $(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1366x768x24")
 
-.PHONY: run test test-versions bench lint install pictures
+.PHONY: run test test-versions bench lint install docs pictures
 
 run: $(INSTALLED)  # napari with a sample merged; with no display, the results as files
 	@if [ "$$(uname)" = Darwin ] || [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then \
@@ -32,6 +32,9 @@ lint: $(INSTALLED)
 bench: $(INSTALLED)  # all of benchmarks/, or some: make bench ONLY=denoise
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --requirements pyproject.toml --extra bench
 	$(SCREEN) $(BIN)/python -m benchmarks $(ONLY)
+
+docs: $(INSTALLED)  # the manual as site/index.html; any warning, such as a broken link, fails it
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
 
 pictures: $(INSTALLED)
 	$(SCREEN) $(BIN)/python docs/make_pictures.py
