@@ -88,3 +88,63 @@ def test_an_absurd_number_of_planes_is_refused_before_any_is_listed(tmp_path, mo
     for read, given in ((hdr.read_series, path), (hdr.read_bracket, path), (hdr.read_series, store)):
         with pytest.raises(hdr.InputError, match="claims 100,000,000 planes"):
             read(given)
+
+
+def test_channels_keep_their_colours_and_wavelengths(tmp_path):
+    channels = [
+        {
+            "Name": "DAPI",
+            "Color": 0x0033FFFF,
+            "EmissionWavelength": 0.45,
+            "EmissionWavelengthUnit": "\u00b5m",
+        },
+        {"Name": "mCherry", "Color": -16776961},
+    ]
+    stage = {f"Position{axis}": [at] * 2 for axis, at in zip("XYZ", (5, -6, 7), strict=True)}
+    stage |= {f"Position{axis}Unit": ["mm"] * 2 for axis in "XYZ"}
+    tifffile.imwrite(
+        tmp_path / "a.ome.tif", STACK, metadata={"axes": "CYX", "Channel": channels, "Plane": stage}
+    )
+    series = hdr.read_series(tmp_path / "a.ome.tif")
+    assert series.metadata["translation"] == {"x": 5000, "y": -6000, "z": 7000}
+    for each in (series, *saved_again(series, tmp_path)):
+        assert each.channels == ("DAPI", "mCherry")
+        assert each.metadata["channel_colours"] == ["#0033ff", "#ff0000"]
+        assert each.metadata["wavelengths"] == [450, None]
+        assert each.metadata["translation"]["y"] == -6000
+
+
+def test_an_imagej_table_gives_a_colour_only_if_it_is_a_ramp(tmp_path):
+    ramp = np.arange(256, dtype=np.uint8)
+    magenta, fire = np.stack([ramp, 0 * ramp, ramp]), np.stack([ramp, ramp[::-1], ramp])
+    tifffile.imwrite(
+        tmp_path / "a.tif", STACK, imagej=True, metadata={"axes": "CYX", "LUTs": [magenta, fire]}
+    )
+    tifffile.imwrite(
+        tmp_path / "b.tif", STACK[0].astype("u1"), imagej=True, colormap=magenta.astype("u2") << 8
+    )
+    assert hdr.read_series(tmp_path / "a.tif").metadata["channel_colours"] == ["#ff00ff", None]
+    assert hdr.read_series(tmp_path / "b.tif").metadata["channel_colours"] == ["#ff00ff"]
+
+
+def test_colours_that_do_not_fit_are_dropped_or_refused(tmp_path):
+    assert hdr.Series(STACK, "ZYX", metadata={"channel_colours": ["#ff0000", None]}).metadata == {}
+    for name in ("a.ome.tif", "a.ome.zarr"):
+        with pytest.raises(hdr.InputError, match="#rrggbb or None, not 'red'"):
+            hdr.write(tmp_path / name, hdr.Series(STACK, "CYX", metadata={"channel_colours": ["red", None]}))
+
+
+def test_czi_has_its_colours_and_stores_blue_first(tmp_path):
+    czi = pytest.importorskip("pylibCZIrw.czi")
+    with czi.create_czi(str(tmp_path / "rgb.czi")) as file:
+        file.write(np.full((8, 8, 3), (1, 2, 3), np.uint8))
+    assert np.asarray(hdr.read_series(tmp_path / "rgb.czi").data)[0, 0].tolist() == [3, 2, 1]
+    with czi.create_czi(str(tmp_path / "dyes.czi")) as file:
+        for at, plane in enumerate(STACK):
+            file.write(plane[..., None], plane={"C": at})
+        tints = [czi.Rgb8Color(*map(np.uint8, rgb)) for rgb in ((0, 51, 255), (255, 0, 0))]
+        shown = [
+            czi.ChannelDisplaySettingsDataClass(True, czi.TintingMode.Color, tint, 0, 1) for tint in tints
+        ]
+        file.write_metadata(channel_names={0: "a", 1: "b"}, display_settings=dict(enumerate(shown)))
+    assert hdr.read_series(tmp_path / "dyes.czi").metadata["channel_colours"] == ["#0033ff", "#ff0000"]

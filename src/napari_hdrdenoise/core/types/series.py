@@ -13,6 +13,7 @@ from .sensor import Sensor
 
 _SHORT_FOR = {"time": "t", "channel": "c", "depth": "z", "p": "position", "e": "exposure"}
 ARRAYS = ("data", "sigma", "flags")
+_OF_CHANNELS = ("channel_colours", "wavelengths")  # metadata with an entry for each channel
 
 
 def axis_name(name: str) -> str:
@@ -40,7 +41,9 @@ class Series:
         ``{axis: step}``, in micrometres for ``"x"``, ``"y"`` and ``"z"`` and in seconds for ``"t"``,
         except along ``metadata["unitless_axes"]``. ``metadata["translation"]`` places the first pixel.
     sigma, flags, unit, metadata
-        As in a `Radiance`, for each plane.
+        As in a `Radiance`, for each plane. ``metadata["channel_colours"]`` (``"#rrggbb"``) and
+        ``metadata["wavelengths"]`` (of emission, in nanometres) have a value or None for each channel,
+        and are dropped once the number of channels is another.
     sensors
         Each channel's sensor, as calibrated.
     """
@@ -74,9 +77,12 @@ class Series:
             "sensors": tuple(self.sensors),
             "scale": {name: step for name, step in scale.items() if name in axes and 0 < step < np.inf},
         }
+        count = shape[axes.index("c")] if "c" in axes else 1
+        if stale := [key for key in _OF_CHANNELS if len(self.metadata.get(key) or range(count)) != count]:
+            values["metadata"] = {key: value for key, value in self.metadata.items() if key not in stale}
         for name, value in values.items():
             object.__setattr__(self, name, value)
-        if self.channels and len(self.channels) != (count := self.sizes.get("c", 1)):
+        if self.channels and len(self.channels) != count:
             raise InputError(f"There are {count} channels, but {len(self.channels)} names.")
         for name, wanted in (("sigma", shape), ("flags", shape[: axes.index("x") + 1])):
             if (array := getattr(self, name)) is not None and tuple(array.shape) != wanted:
@@ -118,6 +124,11 @@ def channel_at(series: Series, index: Index) -> int:
     return index[series.axes.index("c")] if "c" in series.axes else 0
 
 
+def of_channels(series: Series, key: str) -> list[Any]:
+    """Each channel's entry in this metadata, or None."""
+    return list(series.metadata.get(key) or [None] * series.sizes.get("c", 1))
+
+
 def changes_along(seconds: np.ndarray | None, axis: int) -> bool:
     if seconds is None:
         return False
@@ -138,6 +149,7 @@ def radiance_at(series: Series, index: Index) -> Radiance:
     channel, metadata = channel_at(series, index), dict(series.metadata)
     if calibrations := metadata.pop("calibrations", None):
         metadata.update(calibrations[channel])
+    metadata |= {key: [metadata[key][channel]] for key in _OF_CHANNELS if metadata.get(key)}
     if {"y", "x"} <= set(series.scale) - set(metadata.get("unitless_axes", ())):
         metadata.update(pixel_size=[series.scale["y"], series.scale["x"]], pixel_unit="um")
     return Radiance(

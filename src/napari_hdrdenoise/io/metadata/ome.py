@@ -11,6 +11,7 @@ import numpy as np
 
 from ..guard import require_planes
 from . import positive
+from .channels import channel_metadata, colour_of_number
 
 _PREFIXES = {"": 1, "k": 1e3, "d": 0.1, "c": 0.01, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 _SPELLED = ("", "kilo", "deci", "centi", "milli", "micro", "nano", "pico", "femto")
@@ -69,8 +70,10 @@ class Stated:
     exposures: np.ndarray  # seconds, over the axes before y
     channels: tuple[str, ...] = ()
     scale: dict[str, float] = field(default_factory=dict)
-    translation: dict[str, float] = field(default_factory=dict)  # of the first pixel, in the scale's units
+    # Of the first pixel, in the scale's units. An image with its own axis of positions has lists.
+    translation: dict[str, Any] = field(default_factory=dict)
     unitless: tuple[str, ...] = ()  # the axes whose scale is only relative
+    looks: dict[str, Any] = field(default_factory=dict)  # from `channel_metadata`
 
 
 def ome_images(xml: str | bytes) -> list[ElementTree.Element]:
@@ -112,12 +115,22 @@ def stated_by(image: ElementTree.Element, axes: tuple[str, ...], shape: tuple[in
     names = tuple(channel.get("Name", "") for channel in channels)
     fits = seconds.size == np.prod(shape)
     seconds = seconds.reshape(shape) if fits else np.full(shape, np.nan)
-    return Stated(seconds, names * any(names), scale, translation, tuple(unitless))
+    looks = channel_metadata(
+        [colour_of_number(channel.get("Color"), alpha_last=True) for channel in channels],
+        [
+            _nanometres(each.get("EmissionWavelength"), each.get("EmissionWavelengthUnit"))
+            for each in channels
+        ],
+    )
+    return Stated(seconds, names * any(names), scale, translation, tuple(unitless), looks)
 
 
 def placement(images: Sequence[Stated], axes: Sequence[str]) -> dict[str, Any]:
     """A series' metadata on where it lies. Several images are its positions, with a translation each."""
-    places = {axis: [image.translation.get(axis, 0.0) for image in images] for axis in axes}
+    places = {
+        axis: np.ravel([image.translation.get(axis, 0.0) for image in images]).astype(float).tolist()
+        for axis in dict.fromkeys((*axes, "z"))  # one plane has a focus position too
+    }
     found = {
         "translation": {
             axis: values if len(set(values)) > 1 else values[0]
@@ -127,6 +140,18 @@ def placement(images: Sequence[Stated], axes: Sequence[str]) -> dict[str, Any]:
         "unitless_axes": [axis for axis in axes if axis in images[0].unitless],
     }
     return {key: value for key, value in found.items() if value}
+
+
+def stage_placement(positions: Sequence[Sequence[Any]]) -> dict[str, Any]:
+    """The same from each position's x, y and perhaps z, in micrometres. None is unknown."""
+    stated = Stated(
+        np.array(np.nan), translation=dict(zip("xyz", zip(*positions, strict=True), strict=False))
+    )
+    return placement([stated], "yx")
+
+
+def _nanometres(value: object, unit: str | None) -> float:
+    return round(1000 * in_micrometres(value, unit or "nm"), 6)
 
 
 def _plain(unit: object) -> str:

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import tifffile
 
 from ..guard import require_planes
+from .channels import channel_metadata, colour_of_number, colour_of_table
 from .ome import Stated, exposures_in, in_micrometres, in_seconds, ome_images, stated_by
 
 _MICRO_MANAGER_TAG = 51123
@@ -43,7 +45,7 @@ def stated_in(tiff: tifffile.TiffFile, numbers: list[int]) -> list[Stated]:
             stated = _imagej(tiff.imagej_metadata or {}, series, shape)
         else:
             stated = Stated(_spread(exposures_in(series.keyframe.description), shape))
-        found.append(stated)
+        found.append(replace(stated, looks=channel_metadata(_table_colours(tiff, series)) | stated.looks))
     return found
 
 
@@ -58,6 +60,16 @@ def opened(page: Any) -> Iterator[None]:
     finally:
         if closed:
             handle.close()
+
+
+def _table_colours(tiff: tifffile.TiffFile, series: tifffile.TiffPageSeries) -> list[str | None]:
+    """ImageJ has a lookup table for each channel, and makes that of a lone channel the palette."""
+    if not tiff.is_imagej:
+        return []
+    tables = (tiff.imagej_metadata or {}).get("LUTs")
+    if tables is None:
+        tables = [] if series.keyframe.colormap is None else [series.keyframe.colormap >> 8]
+    return [colour_of_table(table) for table in (tables if isinstance(tables, list) else [tables])]
 
 
 def _full_pages(series: tifffile.TiffPageSeries) -> Iterator[Any]:
@@ -81,7 +93,14 @@ def _micro_manager(tiff: tifffile.TiffFile, series: Any, shape: tuple[int, ...])
         value = None if page is None else page.tags.valueof(_MICRO_MANAGER_TAG)
         return value if isinstance(value, dict) else {}
 
-    seconds = [in_seconds(tags(page).get("Exposure-ms"), "ms") for page in _full_pages(series)]
+    seconds, stages = [], dict[int, list[Any]]()
+    for plane in map(tags, _full_pages(series)):
+        seconds.append(in_seconds(plane.get("Exposure-ms"), "ms"))
+        if plane:
+            stages.setdefault(
+                plane.get("PositionIndex", 0), [plane.get(f"{axis}PositionUm") for axis in "XYZ"]
+            )
+    places = dict(zip("xyz", zip(*(stages[at] for at in sorted(stages)), strict=True), strict=False))
     summary, first = (tiff.micromanager_metadata or {}).get("Summary", {}), tags(series.keyframe)
     pixel = first.get("PixelSizeUm") or first.get("PixelSize_um") or summary.get("PixelSize_um")
     scale = {
@@ -89,7 +108,10 @@ def _micro_manager(tiff: tifffile.TiffFile, series: Any, shape: tuple[int, ...])
         "z": in_micrometres(str(summary.get("z-step_um")).lstrip("-"), "um"),
         "t": in_seconds(summary.get("Interval_ms") or summary.get("WaitInterval"), "ms"),
     }
-    return Stated(_spread(seconds, shape), tuple(summary.get("ChNames") or ()), scale)
+    looks = channel_metadata(
+        colour_of_number(each, alpha_last=False) for each in summary.get("ChColors") or ()
+    )
+    return Stated(_spread(seconds, shape), tuple(summary.get("ChNames") or ()), scale, places, looks=looks)
 
 
 def _metaseries(series: Any, shape: tuple[int, ...]) -> Stated:
@@ -104,7 +126,10 @@ def _metaseries(series: Any, shape: tuple[int, ...]) -> Stated:
     unit = first.get("spatial-calibration-units") if first.get("spatial-calibration-state") else None
     scale = {name: in_micrometres(first.get(f"spatial-calibration-{name}"), unit) for name in "yx"}
     light = first.get("_IllumSetting_")
-    return Stated(_spread(seconds, shape), (str(light),) if light else (), scale)
+    keys = {"x": "stage-position-x", "y": "stage-position-y", "z": "z-position"}
+    places = {axis: first[key] for axis, key in keys.items() if isinstance(first.get(key), float)}
+    looks = channel_metadata(wavelengths=[first.get("wavelength")])
+    return Stated(_spread(seconds, shape), (str(light),) if light else (), scale, places, looks=looks)
 
 
 def _imagej(metadata: dict[str, Any], series: Any, shape: tuple[int, ...]) -> Stated:

@@ -11,7 +11,8 @@ from pylibCZIrw.czi import CziReader
 from ...core.compute.lazy import Index, lazy_array
 from ...core.types.series import Series
 from ..guard import Unreadable, reading, require_planes, shown
-from ..metadata.ome import in_micrometres, in_seconds
+from ..metadata.channels import channel_metadata, colour_of_hex
+from ..metadata.ome import in_micrometres, in_seconds, stage_placement
 
 _AXES = {"T": "t", "Z": "z", "H": "phase", "R": "rotation", "I": "illumination", "V": "view", "C": "c"}
 
@@ -53,11 +54,37 @@ def read(path: Path) -> Series:
     scale = {step.get("Id", "").lower(): in_micrometres(step.findtext("Value"), "m") for step in steps}
     scale["t"] = in_seconds(xml.findtext(".//Dimensions/T/Positions/Interval/Increment"), "s")
     note = f"{shown(path.name)}: scenes of another size than its first were left out."
+    # The display's colours are those that the user chose last.
+    displays = {each.get("Id"): each for each in xml.iterfind("Metadata/DisplaySetting/Channels/Channel")}
+    colours = [
+        colour_of_hex(displays.get(each.get("Id"), each).findtext("Color") or each.findtext("Color"))
+        for each in channels or displays.values()
+    ]
+    wavelengths = [each.findtext("EmissionWavelength") for each in channels]
+    metadata = channel_metadata(colours * (pixel.ndim == 2), wavelengths)
+    metadata |= stage_placement(_stage_positions(xml, [scene for scene, _ in scenes]))
     return Series(
         lazy_array((*shape, first.h, first.w, *pixel.shape[2:]), pixel.dtype, len(shape), read_plane),
         ("position", *(_AXES[name] for name in letters), *("y", "x", "rgb")[: pixel.ndim]),
         exposures=[in_seconds(channel.findtext("ExposureTime"), "ns") for channel in channels] or None,
         channels=[channel.get("Name", "") for channel in channels],
         scale=scale,
-        metadata={"warnings": [note] * (len(scenes) < len(every))},
+        metadata={"warnings": [note] * (len(scenes) < len(every)), **metadata},
     )
+
+
+def _stage_positions(xml: ElementTree.Element, scenes: list[int | None]) -> list[list[float]]:
+    """Each scene's x and y. A file without scenes has the place where the stage stood, with its focus."""
+    centres = [
+        xml.findtext(f".//Dimensions/S/Scenes/Scene[@Index='{at or 0}']/CenterPosition") for at in scenes
+    ]
+    stage = [
+        xml.findtext(f"Metadata/HardwareSetting/ParameterCollection[@Id='MTB{name}']/Position", "nan")
+        for name in ("StageAxisX", "StageAxisY", "Focus")
+    ]
+    try:
+        if all(centres):
+            return [[float(value) for value in str(centre).split(",")[:2]] for centre in centres]
+        return [[float(value) for value in stage]] * (len(scenes) == 1)
+    except ValueError:
+        return []

@@ -1,8 +1,10 @@
 """Nikon ND2, through the nd2 package."""
 
+import math
 import threading
 import weakref
 from pathlib import Path
+from typing import Any
 
 import nd2
 import numpy as np
@@ -10,7 +12,8 @@ import numpy as np
 from ...core.compute.lazy import Index, lazy_array
 from ...core.types.series import Series
 from ..guard import reading, require_planes
-from ..metadata.ome import exposures_in
+from ..metadata.channels import channel_metadata
+from ..metadata.ome import exposures_in, stage_placement
 
 
 def read(path: Path) -> Series:
@@ -44,10 +47,27 @@ def read(path: Path) -> Series:
     for loop in file.experiment:
         if loop.type == "TimeLoop":
             scale["t"] = loop.parameters.periodMs / 1000
+    named = [entry.channel for entry in channels] if len(channels) == count else []
+    colours = [] if len(plane) == 3 else ["#{:02x}{:02x}{:02x}".format(*each.color[:3]) for each in named]
+    looks = channel_metadata(colours, [each.emissionLambdaNm for each in named])
     return Series(
         lazy_array((*shape, count, *plane), file.dtype, len(shape) + 1, read_plane),
         (*loops, "c", *("y", "x", "rgb")[: len(plane)]),
         exposures=seconds,
-        channels=[entry.channel.name for entry in channels] if len(channels) == count else (),
+        channels=[each.name for each in named],
         scale=scale,
+        metadata=looks | stage_placement(_stage_positions(file, loops, shape)),
     )
+
+
+def _stage_positions(file: nd2.ND2File, loops: list[str], shape: tuple[int, ...]) -> list[Any]:
+    """Where each position's first frame was taken."""
+    if file.is_legacy:
+        return []
+    at = loops.index("P") if "P" in loops else None
+    firsts = [0] if at is None else np.arange(shape[at]) * math.prod(shape[at + 1 :])
+    try:
+        frames: list[Any] = [file.frame_metadata(int(first)) for first in firsts]
+        return [tuple(frame.channels[0].position.stagePositionUm) for frame in frames]
+    except (IndexError, KeyError):  # a run that was stopped early
+        return []

@@ -8,16 +8,20 @@ import numpy as np
 
 from ...core.compute.lazy import Index, block_side, boxes, window
 from ...core.compute.parallel import checkpoint
+from ...core.errors import InputError
 from ...core.types.sensor import sensor_from_json, sensor_to_json
 from ...core.types.series import (
     Series,
     arrays_of,
     flat_places,
     leading_shape,
+    name_of,
+    of_channels,
     plane_shape,
     rearranged,
     stacked,
 )
+from ..metadata.channels import colour_of_hex
 from ..metadata.embedded import VERSION, plain_json, require_known
 
 KEY = "hdrdenoise"
@@ -72,8 +76,16 @@ def translation_of(series: Series, layout: Layout, image: int) -> dict[str, floa
     return {
         axis: place[position] if isinstance(place, list) else place
         for axis, place in series.metadata.get("translation", {}).items()
-        if axis in series.axes and (not isinstance(place, list) or len(place) == series.sizes.get("position"))
+        if axis in (*series.axes, "z")
+        and (not isinstance(place, list) or len(place) == series.sizes.get("position"))
     }
+
+
+def colours_of(series: Series) -> list[str | None]:
+    colours = of_channels(series, "channel_colours")
+    if odd := [colour for colour in colours if colour is not None and not colour_of_hex(colour)]:
+        raise InputError(f"{name_of(series)}: a channel's colour must be #rrggbb or None, not {odd[0]!r}.")
+    return [colour_of_hex(colour) for colour in colours]
 
 
 def pack(series: Series) -> dict[str, Any]:

@@ -11,15 +11,16 @@ import numpy as np
 import tifffile
 
 from ...core.compute.lazy import Index, lazy_array
-from ...core.types.series import Series, arrays_of, cycle_length, leading_shape, name_of, stacked
+from ...core.types.series import Series, arrays_of, cycle_length, leading_shape, name_of, of_channels, stacked
 from ..formats.tiff import require_all_pages, require_pixels
 from ..guard import Unreadable, reading, shown
+from ..metadata.channels import ome_number
 from ..metadata.embedded import SOFTWARE
 from ..metadata.ome import Stated, ome_images, placement
 from ..metadata.tiff_dialects import leading_axes, opened, stated_in
 from ..output import atomic
 from ..record import TRUNCATED
-from .ome_layout import KEY, Layout, blocks, pack, translation_of, unpack
+from .ome_layout import KEY, Layout, blocks, colours_of, pack, translation_of, unpack
 
 
 class _File:
@@ -49,9 +50,8 @@ def read(path: Path) -> Series:
     series = stacked(images, "position" if tiff.is_ome and "position" not in images[0].axes else "image")
     pages = (page for at in alike if tiff.series[at].is_multifile for page in tiff.series[at])
     files = {page.parent.filehandle.path for page in pages if page is not None}
-    return replace(
-        series, metadata={"warnings": notes, "files": sorted(files), **placement(stated, series.axes)}
-    )
+    metadata = {"warnings": notes, "files": sorted(files), **stated[0].looks}
+    return replace(series, metadata=metadata | placement(stated, series.axes))
 
 
 def axes_of(path: Path) -> tuple[dict[str, int], bool]:
@@ -195,8 +195,14 @@ def _ome_metadata(series: Series, layout: Layout, name: str, image: int, plane_a
             planes[f"Position{axis.upper()}Unit"] = [
                 "reference frame" if axis in unitless else "\u00b5m"
             ] * steps.size
-    if series.channels:
-        metadata["Channel"] = {"Name": [shown(channel) for channel in series.channels]}
+    metadata["Channel"] = [
+        ({"Name": shown(series.channels[at])} if series.channels else {})
+        | ({"Color": ome_number(colour)} if colour else {})
+        | ({"EmissionWavelength": wavelength} if wavelength else {})
+        for at, (colour, wavelength) in enumerate(
+            zip(colours_of(series), of_channels(series, "wavelengths"), strict=True)
+        )
+    ]
     if series.exposures is not None and np.isfinite(series.exposures).all():
         planes["ExposureTime"] = layout.by_image(series.exposures)[image].ravel().tolist()
     if planes:

@@ -11,11 +11,21 @@ import zarr
 
 from ...core.compute.lazy import Index, block_side, lazy_array
 from ...core.errors import InputError
-from ...core.types.series import Series, arrays_of, axis_name, leading_shape, name_of, plane_shape, stacked
+from ...core.types.series import (
+    Series,
+    arrays_of,
+    axis_name,
+    leading_shape,
+    name_of,
+    of_channels,
+    plane_shape,
+    stacked,
+)
 from ..guard import Unreadable, reading, require_planes, shown
+from ..metadata.channels import channel_metadata, colour_of_hex
 from ..metadata.ome import Stated, is_unitless, ome_images, placed, placement, stated_by
 from ..output import check_output, flush, inherit_access
-from .ome_layout import KEY, Layout, blocks, pack, translation_of, unpack
+from .ome_layout import KEY, Layout, blocks, colours_of, pack, translation_of, unpack
 
 _CHUNK = 1024
 _COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 3, "shuffle": 1}
@@ -36,15 +46,17 @@ def read(path: Path) -> Series:
     images = [image for image, _ in found]
     if not images:
         raise Unreadable("it holds no OME-Zarr image")
+    looks = found[0][1].looks
     if (xml := path / "OME" / "METADATA.ome.xml").is_file():  # only this has exposures
         for at, element in enumerate(ome_images(xml.read_bytes())[: len(images)]):
             shape = leading_shape(images[at])
             stated = stated_by(element, tuple(images[at].axes[: len(shape)]), shape)
             images[at] = replace(images[at], exposures=stated.exposures)
+            looks = stated.looks | looks
     alike = [image for image in images if image.sizes == images[0].sizes]
     note = f"{shown(path.name)}: images of another size than its first were left out."
     where = placement([stated for image, stated in found if image.sizes == images[0].sizes], images[0].axes)
-    metadata = {"warnings": [note] * (len(alike) < len(images)), **where}
+    metadata = {"warnings": [note] * (len(alike) < len(images)), **where, **looks}
     return replace(stacked(alike, "position"), metadata=metadata)
 
 
@@ -89,9 +101,14 @@ def _image(path: Path, group: Any) -> tuple[Series, Stated]:
         name for name in names if is_unitless(units[name]) and (name in scale or translation[name])
     )
     series = _series(path, array, names)
-    labels = [channel.get("label", "") for channel in ome.get("omero", {}).get("channels", [])]
+    channels = ome.get("omero", {}).get("channels", [])
+    labels = [channel.get("label", "") for channel in channels]
+    looks = channel_metadata(
+        [colour_of_hex(channel.get("color")) for channel in channels],
+        [channel.get("emissionWave") for channel in channels],
+    )
     named = any(labels) and len(labels) == series.sizes.get("c", 1)
-    stated = Stated(np.array(np.nan), translation=translation, unitless=unitless)
+    stated = Stated(np.array(np.nan), translation=translation, unitless=unitless, looks=looks)
     return replace(series, scale=scale, channels=labels if named else ()), stated
 
 
@@ -186,12 +203,17 @@ def _attributes(series: Series, names: list[str], array: str, starts: dict[str, 
         "datasets": [{"path": "0", "coordinateTransformations": transforms}],
     }
     attributes: dict[str, Any] = {"multiscales": [pyramid]}
-    if series.channels and array == "data":
+    colours, wavelengths = colours_of(series), of_channels(series, "wavelengths")
+    if any((*series.channels, *colours, *wavelengths)) and array == "data":
         shown_ranges = [entry.get("range") for entry in series.metadata.get("calibrations", [])]
         channels = []
-        for at, label in enumerate(series.channels):
+        for at, (colour, wavelength) in enumerate(zip(colours, wavelengths, strict=True)):
             low, high = (shown_ranges[at : at + 1] or [None])[0] or (0, 65535)
             limits = {"min": low, "max": high, "start": low, "end": high}
-            channels.append({"label": label, "color": "FFFFFF", "window": limits})
+            channels.append(
+                {"color": (colour or "#ffffff")[1:].upper(), "window": limits}
+                | ({"label": series.channels[at]} if series.channels else {})
+                | ({"emissionWave": wavelength} if wavelength else {})  # OMERO's own key
+            )
         attributes["omero"] = {"channels": channels}
     return attributes
