@@ -10,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
-import dask
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -21,7 +20,7 @@ import napari_hdrdenoise as hdr
 from napari_hdrdenoise.cli import main
 from napari_hdrdenoise.core.compute.parallel import Monitor, monitored
 from napari_hdrdenoise.core.errors import Cancelled
-from napari_hdrdenoise.pipeline.batch import schedulers
+from napari_hdrdenoise.io import workers
 from napari_hdrdenoise.pipeline.batch.task import Task
 from napari_hdrdenoise.pipeline.outputs import Outputs
 from napari_hdrdenoise.pipeline.settings import read_settings, write_settings
@@ -255,26 +254,6 @@ def test_the_command_starts_without_dask():
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
 
 
-@pytest.fixture
-def cluster(tmp_path):
-    """A scheduler, and two worker processes by name, with no nanny to restart them. All on loopback."""
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}}
-    options["scheduler_kwargs"]["dashboard_address"] = "127.0.0.1:0"  # its health pages are always served
-    with distributed.LocalCluster(n_workers=0, **options) as local, distributed.Client(local) as client:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", local.scheduler_address]
-        command += ["--host", "127.0.0.1", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
-        command += ["--dashboard-address", "127.0.0.1:0", "--local-directory", str(tmp_path / "dask")]
-        workers = {name: subprocess.Popen([*command, "--name", name]) for name in ("first", "second")}
-        try:
-            client.wait_for_workers(2, timeout=120)
-            yield client, workers
-        finally:
-            for worker in workers.values():
-                worker.kill()
-                worker.wait()
-
-
 def test_a_cluster_that_loses_a_worker_writes_the_same_files(cluster):
     client, workers = cluster
     for seed in range(16):
@@ -291,20 +270,6 @@ def test_a_cluster_that_loses_a_worker_writes_the_same_files(cluster):
         assert [each.status for each in running.result(300)] == ["merged"] * 16
     assert len(client.nthreads()) == 1
     assert contents("out") == contents("local")
-
-
-@pytest.fixture
-def small_worker():
-    """The address of a scheduler on loopback, whose worker is a thread of this process and has 4 MB."""
-    distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
-    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    unwatched = {f"distributed.worker.memory.{name}": False for name in ("target", "spill", "pause")}
-    with (
-        dask.config.set(unwatched),
-        distributed.LocalCluster(n_workers=1, memory_limit="4MB", **options) as local,
-    ):
-        yield local.scheduler_address
 
 
 def test_a_bracket_too_big_for_a_worker_says_so(small_worker):
@@ -338,7 +303,7 @@ def test_the_manuals_worker_gets_most_of_its_machine():
 def test_a_scheduler_that_is_gone_is_named(monkeypatch):
     pytest.importorskip("distributed")
     shoot("in/f")
-    monkeypatch.setattr(schedulers, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(hdr.InputError, match="no dask scheduler answers"):

@@ -8,7 +8,7 @@ import click
 
 from ..pipeline.options import GUIDES, MergeOptions
 from . import options
-from .merge_series import merge_series, series_options, wants_series
+from .merge_series import check_scheduler, merge_series, series_options, wants_series
 from .outputs import look_input, match, storage_flags
 from .settings import settings
 
@@ -60,6 +60,7 @@ def merge(
     overwrite: bool,
     axis: str | None,
     tile: int | None,
+    scheduler: str | None,
     **choices: Any,
 ) -> None:
     """Merge a bracket into one radiance image."""
@@ -81,8 +82,9 @@ def merge(
         bits=bits,
         overwrite=overwrite,
     )
+    check_scheduler(scheduler, output)
     if wants_series(frames, output, axis, tile):
-        merge_series(frames, outputs, axis=axis, tile=tile, sensor=sensor, **choices)
+        merge_series(frames, outputs, axis=axis, tile=tile, scheduler=scheduler, sensor=sensor, **choices)
         return
     chosen = MergeOptions(sensor=sensor, **choices)
     outputs.check([*frames.paths, *([Path(chosen.match)] if chosen.match else [])])

@@ -11,6 +11,19 @@ from .options import BracketInput, Command
 if TYPE_CHECKING:
     from ..pipeline.outputs import Outputs
 
+scheduler = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="For a series: run on the dask cluster at this address, such as tcp://127.0.0.1:8786.",
+)
+
+
+def check_scheduler(address: str | None, output: Path) -> None:
+    if address is not None and not _holds_series(output):
+        raise InputError(
+            f"{output}: a cluster writes only a series, as .ome.zarr or .ome.tif; see also batch."
+        )
+
 
 def series_options(command: Command) -> Command:
     axis = (
@@ -19,6 +32,7 @@ def series_options(command: Command) -> Command:
     tile = (
         "For a microscope's series: merge in overlapping tiles of this side.  [default: when planes are huge]"
     )
+    command = scheduler(command)
     command = click.option("--tile", type=int, metavar="PIXELS", help=tile)(command)
     return click.option("--axis", metavar="NAME", help=axis)(command)
 
@@ -31,7 +45,9 @@ def wants_series(frames: BracketInput, output: Path, axis: str | None, tile: int
     )
 
 
-def merge_series(frames: BracketInput, outputs: "Outputs", reference: str | None, **options: Any) -> None:
+def merge_series(
+    frames: BracketInput, outputs: "Outputs", reference: str | None, scheduler: str | None, **options: Any
+) -> None:
     from inspect import signature
 
     from .. import io
@@ -70,7 +86,7 @@ def merge_series(frames: BracketInput, outputs: "Outputs", reference: str | None
     index = None if reference is None else int(reference)
     merged = merge(series, exposures=exposures, linear=linear, reference=index, **options)
     if streamed:
-        write_outputs(outputs, merged)
+        write_outputs(outputs, merged, scheduler)
     elif leading_shape(merged):
         raise InputError(
             f"{outputs.image}: the result has {describe_axes(merged)}; save it as .ome.tif or .ome.zarr."

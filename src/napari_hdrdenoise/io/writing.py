@@ -36,6 +36,7 @@ def write(
     compress: bool = False,
     source: Radiance | None = None,
     gain_map: bool = False,
+    scheduler: str | None = None,
 ) -> None:
     """Save a radiance, a picture, a sensor or a bracket. Each file appears whole or not at all.
 
@@ -61,6 +62,9 @@ def write(
         and the highlights of an HDR picture: an AVIF, or a JPEG with a `gain_map`.
     gain_map
         Add to a JPEG what HDR screens need to show the highlights as bright as they were.
+    scheduler
+        The address of a dask scheduler, whose workers then make and write a series' planes. They must
+        see its files and the folder of `path` under the same paths.
 
     Examples
     --------
@@ -74,13 +78,15 @@ def write(
     (storage := Storage(half=half, compress=compress, gain_map=gain_map)).check(path)
     if storage != Storage() and not isinstance(item, Radiance | np.ndarray):
         raise InputError(f"{shown(path.name)}: half, compress and gain_map are for one radiance or picture.")
+    if scheduler is not None and not isinstance(item, Series):
+        raise InputError(f"{shown(path.name)}: only a series is written by a cluster.")
     if isinstance(item, Sensor):
         _require_suffix(path, "a sensor", (".json",))
         write_json(path, profile_json(item), overwrite=overwrite)
     elif isinstance(item, Bracket):
         write_frames(path, item, overwrite=overwrite)
     elif isinstance(item, Series):
-        write_series(path, item, overwrite=overwrite)
+        write_series(path, item, overwrite=overwrite, scheduler=scheduler)
     elif isinstance(item, Radiance):
         hint = "; tone map it first to get a picture" if path.suffix.lower() in PICTURE_SUFFIXES else ""
         _require_suffix(path, "a radiance", RADIANCE_SUFFIXES, hint)

@@ -2,18 +2,21 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
 from ...core.compute.parallel import stage
 from ...core.errors import InputError
+from ...core.types.recipe import note_call
 from ...core.types.series import Series, describe_axes, squeezed, stacked
 from ..brackets.folders import as_paths, natural_key
 from ..formats import family
 from ..guard import Unreadable, reading, shown
 from ..output import check_output
 from ..record import StrPath
+from .filling import made_by_workers
 
 _MODULES = {".tif": "ome_tiff", ".tiff": "ome_tiff", ".zarr": "ome_zarr", ".nd2": "nd2", ".czi": "czi"}
 _FORMAT_SUFFIX = re.compile(r"(\.ome)?\.\w+$", re.IGNORECASE)
@@ -63,7 +66,7 @@ def read_series(paths: StrPath | Iterable[StrPath]) -> Series:
     metadata = {"name": shown(name), **series.metadata, "files": sorted(map(str, covered)), "warnings": notes}
     if len(parts) == len(files) > 1:
         metadata["frame_files"] = list(map(str, files))
-    return replace(series, metadata=metadata)
+    return note_call(replace(series, metadata=metadata), read_series, [path.absolute() for path in given])
 
 
 def is_series(paths: StrPath | Iterable[StrPath], *, repeats: bool = False) -> bool:
@@ -108,10 +111,15 @@ def check_series_output(path: Path, *, overwrite: bool, inputs: Iterable[StrPath
         check_output(path, overwrite=overwrite, inputs=inputs)
 
 
-def write_series(path: Path, series: Series, *, overwrite: bool) -> None:
+def write_series(path: Path, series: Series, *, overwrite: bool, scheduler: str | None = None) -> None:
     check_series_output(path, overwrite=overwrite, inputs=series.metadata.get("files", ()))
     stage("Writing")
-    import_module(f".{_MODULES[path.suffix.lower()]}", __package__).write(path, series, overwrite=overwrite)
+    module = import_module(f".{_MODULES[path.suffix.lower()]}", __package__)
+    if path.suffix.lower() == ".zarr":
+        module.write(path, series, overwrite=overwrite, scheduler=scheduler)
+        return
+    with nullcontext(series) if scheduler is None else made_by_workers(series, path, scheduler) as made:
+        module.write(path, made, overwrite=overwrite)
 
 
 def _module(path: Path) -> str | None:

@@ -1,5 +1,6 @@
 """OME-Zarr: versions 0.4 and 0.5 are read, and 0.4 is written as a stream."""
 
+import functools
 import os
 import shutil
 from dataclasses import replace
@@ -25,7 +26,8 @@ from ..guard import Unreadable, reading, require_planes, shown
 from ..metadata.channels import channel_metadata, colour_of_hex
 from ..metadata.ome import Stated, is_unitless, ome_images, placed, placement, stated_by
 from ..output import check_output, flush, inherit_access
-from .ome_layout import KEY, Layout, blocks, colours_of, pack, translation_of, unpack
+from .filling import fill
+from .ome_layout import KEY, Layout, colours_of, pack, translation_of, unpack
 
 _CHUNK = 1024
 _COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 3, "shuffle": 1}
@@ -131,7 +133,7 @@ def check_store(path: Path, *, overwrite: bool) -> None:
         raise InputError(f"{shown(path)}: it is a folder but no Zarr store, so it is not replaced.")
 
 
-def write(path: Path, series: Series, *, overwrite: bool) -> None:
+def write(path: Path, series: Series, *, overwrite: bool, scheduler: str | None = None) -> None:
     if "rgb" in series.axes:
         raise InputError(f"{shown(path.name)}: OME-Zarr has no axis for RGB; save it as .ome.tif.")
     check_store(path, overwrite=overwrite)
@@ -142,8 +144,7 @@ def write(path: Path, series: Series, *, overwrite: bool) -> None:
         arrays = _create(partial, series)
         if target.is_dir():
             inherit_access(partial, target)
-        for name, image, inner, rows, columns, values in blocks(series):
-            arrays[name, image][(*inner, rows, columns)] = values
+        fill(series, functools.partial(_put, arrays), partial, scheduler)
         for file in filter(Path.is_file, partial.rglob("*")):
             flush(file)
         check_store(path, overwrite=overwrite)  # it may have appeared meanwhile
@@ -157,6 +158,19 @@ def write(path: Path, series: Series, *, overwrite: bool) -> None:
         raise InputError(f"{shown(path)}: it cannot be written ({shown(error.strerror or error)}).") from None
     finally:
         shutil.rmtree(partial, ignore_errors=True)
+
+
+def _put(
+    arrays: dict[Any, Any],
+    name: str,
+    image: int,
+    inner: Index,
+    rows: slice,
+    columns: slice,
+    values: np.ndarray,
+) -> None:
+    """On a cluster each worker runs this for its own planes, so no chunk may hold two planes."""
+    arrays[name, image][(*inner, rows, columns)] = values
 
 
 def _place(name: str, image: int, several: bool) -> str:

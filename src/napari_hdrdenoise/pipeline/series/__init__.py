@@ -11,6 +11,7 @@ from ...core.compute.lazy import Index, boxes, lazy_array
 from ...core.compute.parallel import stage
 from ...core.errors import InputError
 from ...core.types.radiance import Radiance
+from ...core.types.recipe import repeatable
 from ...core.types.sensor import Sensor
 from ...core.types.series import Series, channel_at, leading_shape, plane_shape
 from ...io.brackets.typed import parse_exposures
@@ -27,6 +28,7 @@ _KEPT = 4  # merged tiles, so that an image, its sigma and its flags come from o
 _log = logging.getLogger("napari_hdrdenoise")
 
 
+@repeatable
 def merge_series(
     series: Series,
     *,

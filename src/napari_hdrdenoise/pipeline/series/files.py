@@ -53,8 +53,8 @@ def check_outputs(outputs: Outputs, inputs: Iterable[str], channels: int) -> Non
         io.check_output(path, overwrite=outputs.overwrite, inputs=inputs)
 
 
-def write_outputs(outputs: Outputs, merged: Series) -> None:
-    io.write(outputs.image, merged, overwrite=outputs.overwrite)
+def write_outputs(outputs: Outputs, merged: Series, scheduler: str | None = None) -> None:
+    io.write(outputs.image, merged, overwrite=outputs.overwrite, scheduler=scheduler)
     if outputs.report:
         report = {"format": "hdrdenoise-series-report", "version": 1, **merged.metadata, "unit": merged.unit}
         report |= {"sizes": merged.sizes, "channels": merged.channels, "scale": merged.scale}
