@@ -156,6 +156,27 @@ def test_a_result_of_other_settings_or_frames_is_neither_trusted_nor_replaced():
     assert statuses(overwrite=True) == ["merged"]
 
 
+def test_a_result_knows_the_calibration_frames_beside_its_folder():
+    def flat(name, top, **cards):
+        values = np.broadcast_to(np.linspace(1700, top, 256).astype(np.uint16), (256, 256))
+        header = fits.Header({"EXPTIME": 1, "IMAGETYP": "Flat", **cards})
+        fits.writeto(f"in/flats/{name}.fits", values, header, overwrite=True)
+
+    shoot("in/lights/f", FILTER="R")
+    Path("in/flats").mkdir()
+    assert statuses() == ["merged"]
+    flat("g", 2500, FILTER="G")
+    assert statuses() == ["kept"]
+    flat("r", 2700, FILTER="R")
+    assert (statuses(), statuses(overwrite=True), statuses()) == (["failed"], ["merged"], ["kept"])
+    flat("r", 2900, FILTER="R")
+    assert statuses() == ["failed"]
+    report = json.loads((path := Path("out/lights/f0-f2.fits.json")).read_text())
+    del report["library_fingerprint"]  # as the first release wrote it
+    path.write_text(json.dumps(report))
+    assert statuses() == ["kept"]
+
+
 def test_an_empty_result_is_merged_again_and_a_cut_one_is_not_trusted():
     shoot("in/f")
     statuses()

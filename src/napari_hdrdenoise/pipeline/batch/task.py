@@ -1,6 +1,5 @@
 """One bracket of a batch, from its files to its result. Safe to end at any moment, and to run again."""
 
-import hashlib
 import json
 import logging
 import os
@@ -13,7 +12,9 @@ from ... import io
 from ...core.errors import Cancelled, InputError
 from ...core.types.bracket import Bracket, with_warnings
 from ...core.types.radiance import Radiance
-from ...io.guard import reading, shown
+from ...io.brackets.calibration_frames import sort_out
+from ...io.formats import probe
+from ...io.guard import shown
 from ...io.metadata.embedded import plain_json
 from ...io.output import inherit_access
 from ..merge import merge
@@ -21,9 +22,10 @@ from ..options import MergeOptions
 from ..outputs import Outputs
 from ..settings import CALIBRATION_KEYS, settings_json
 from ..stages.describe import report
+from .digest import digest_of
 from .outcome import Outcome
 
-_SAMPLED_BYTES = 1 << 16
+_LIBRARY = "library_fingerprint"
 
 _log = logging.getLogger("napari_hdrdenoise")
 
@@ -36,7 +38,7 @@ class Task:
     settings: dict[str, Any]
     outputs: Outputs
     match: Path | None = None
-    # As in `Find`. Neither is in the fingerprint, so that a result stays when a further filter arrives.
+    # As in `Find`. A result stays when a further filter arrives, with its flats and perhaps a new grid.
     library: tuple[Path, ...] = ()
     grid: Path | None = None
 
@@ -71,7 +73,9 @@ class Task:
                 f"{shown(self.image.name)} is cut short or edited; replace it with --overwrite."
             )
         try:
-            if fingerprint == self._fingerprint():
+            # The first release used no library, and its reports have no such key.
+            same_library = _LIBRARY not in earlier or earlier[_LIBRARY] == self._library_fingerprint()
+            if same_library and fingerprint == self._fingerprint():
                 return Outcome(self.name, "kept", self.files, self.image, warnings)
         except InputError as error:
             return self.failed(str(error))
@@ -93,7 +97,8 @@ class Task:
             return self.failed(f"Unexpected error: {error!r}")
 
     def _merge(self) -> list[str]:
-        options, fingerprint = dict(self.settings), self._fingerprint()
+        options = dict(self.settings)
+        fingerprints = {"fingerprint": self._fingerprint(), _LIBRARY: self._library_fingerprint()}
         masters = {name: options.pop(name) for name in CALIBRATION_KEYS if name in options}
         files = [*self.files, *self.calibration, *self.library]
         radiance = self._on_grid(
@@ -105,7 +110,7 @@ class Task:
         staging.mkdir(parents=True, exist_ok=True)
         try:
             replace(self.outputs, image=staging / self.image.name, overwrite=True).save(radiance)
-            record = {**report(radiance), "fingerprint": fingerprint}
+            record = report(radiance) | fingerprints
             record["bytes"] = (staging / self.image.name).stat().st_size
             io.write_json(staging / self.report.name, record, overwrite=True)
             for path in (self.report, self.image):
@@ -141,19 +146,17 @@ class Task:
                 (name, float(value)) for name, value in look.options.items() if value is not None
             )
         roles["match"] = [self.match] if self.match else []
-        digest = hashlib.sha256(
-            json.dumps(plain_json(values | {"strength": float(values["strength"])})).encode()
-        )
-        for role, paths in {"frames": (*self.files, *self.calibration), **roles}.items():
-            for given in paths:
-                with reading(given):
-                    for path in sorted(filter(Path.is_file, given.iterdir())) if given.is_dir() else [given]:
-                        size = path.stat().st_size
-                        with path.open("rb") as file:
-                            digest.update(ascii((role, path.name, size)).encode() + file.read(_SAMPLED_BYTES))
-                            file.seek(max(size - _SAMPLED_BYTES, 0))
-                            digest.update(file.read())
-        return digest.hexdigest()
+        text = json.dumps(plain_json(values | {"strength": float(values["strength"])}))
+        return digest_of({"frames": (*self.files, *self.calibration), **roles}, text)
+
+    def _library_fingerprint(self) -> str:
+        """Of those frames in the folders beside the lights that calibrate them."""
+        if not self.library:
+            return digest_of({})
+        records = [probe(path) for path in (self.files[0], *self.calibration, *self.library)]
+        used = sort_out(records, {}, [])[1]
+        kinds = [kind for kind in used if kind not in self.settings]
+        return digest_of({kind: [record.path for record in used[kind]] for kind in kinds})
 
 
 def _holds_anything(path: Path) -> bool:
