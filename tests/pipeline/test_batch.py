@@ -8,6 +8,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -162,19 +163,20 @@ def test_a_result_knows_the_calibration_frames_beside_its_folder():
         header = fits.Header({"EXPTIME": 1, "IMAGETYP": "Flat", **cards})
         fits.writeto(f"in/flats/{name}.fits", values, header, overwrite=True)
 
+    run = partial(statuses, settings={**PLAIN, "sensor": {"black": 200}})
     shoot("in/lights/f", FILTER="R")
     Path("in/flats").mkdir()
-    assert statuses() == ["merged"]
+    assert run() == ["merged"]
     flat("g", 2500, FILTER="G")
-    assert statuses() == ["kept"]
+    assert run() == ["kept"]
     flat("r", 2700, FILTER="R")
-    assert (statuses(), statuses(overwrite=True), statuses()) == (["failed"], ["merged"], ["kept"])
+    assert (run(), run(overwrite=True), run()) == (["failed"], ["merged"], ["kept"])
     flat("r", 2900, FILTER="R")
-    assert statuses() == ["failed"]
+    assert run() == ["failed"]
     report = json.loads((path := Path("out/lights/f0-f2.fits.json")).read_text())
     del report["library_fingerprint"]  # as the first release wrote it
     path.write_text(json.dumps(report))
-    assert statuses() == ["kept"]
+    assert run() == ["kept"]
 
 
 def test_an_empty_result_is_merged_again_and_a_cut_one_is_not_trusted():

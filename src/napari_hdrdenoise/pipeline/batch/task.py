@@ -151,12 +151,15 @@ class Task:
 
     def _library_fingerprint(self) -> str:
         """Of those frames in the folders beside the lights that calibrate them."""
-        if not self.library:
-            return digest_of({})
-        records = [probe(path) for path in (self.files[0], *self.calibration, *self.library)]
-        used = sort_out(records, {}, [])[1]
-        kinds = [kind for kind in used if kind not in self.settings]
-        return digest_of({kind: [record.path for record in used[kind]] for kind in kinds})
+        paths = (self.files[0], *self.calibration, *self.library) if self.library else ()
+        used = sort_out([probe(path) for path in paths], {}, [])[1]
+        return digest_of(
+            {
+                kind: [record.path for record in records if record.path in self.library]
+                for kind, records in used.items()
+                if kind not in self.settings
+            }
+        )
 
 
 def _holds_anything(path: Path) -> bool:
