@@ -16,7 +16,7 @@ Records = list[Record]
 PHOTOGRAPH_GAP, FITS_GAP = 60.0, 3600.0
 # A pause stands out if it is this many times the usual one, and longer than a burst's.
 _STANDS_OUT, _BURST_PAUSE = 10.0, 3.0
-_LEAST_STOPS = 0.9  # one stop, as cameras round it
+LEAST_STOPS = 0.9  # one stop, as cameras round it
 
 
 @dataclass(frozen=True)
@@ -136,9 +136,9 @@ def _fault(frames: Records, openings: set[tuple[float | None, ...]]) -> str:
     if all(frame.capture.metered for frame in frames) and len(set(_steps(frames))) == 1:
         # Phones say "metered" of manual shots too, so a plain ladder still counts.
         rises = [b - a for a, b in pairwise(stops)]
-        ladder = len(frames) > 2 and (min(rises) >= _LEAST_STOPS or max(rises) <= -_LEAST_STOPS)
+        ladder = len(frames) > 2 and (min(rises) >= LEAST_STOPS or max(rises) <= -LEAST_STOPS)
         return "" if ladder else "separate shots, each metered by the camera"
-    return "" if max(stops) - min(stops) >= _LEAST_STOPS else "shots less than a stop apart"
+    return "" if max(stops) - min(stops) >= LEAST_STOPS else "shots less than a stop apart"
 
 
 def _cut(frames: Records, between: Callable[[Record, Record], bool]) -> list[Records]:

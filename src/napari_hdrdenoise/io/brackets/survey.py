@@ -1,7 +1,7 @@
 """The brackets in a folder tree, and what else is there."""
 
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,7 +18,7 @@ from .grouping import group_frames, is_astronomical
 
 @dataclass(frozen=True)
 class Find:
-    kind: Literal["bracket", "stray", "unreadable"]
+    kind: Literal["bracket", "series", "stack", "stray", "unreadable"]  # a stack is a series with no bracket
     files: tuple[Path, ...]
     reason: str = ""
     calibration: tuple[Path, ...] = ()  # the bias, dark and flat frames beside a bracket
@@ -28,14 +28,25 @@ class Find:
     grid: Path | None = None  # the frame whose geometry all of the target's filters share
 
 
-def survey(root: Path, *, count: int | None, gap: float | None, ignore: Collection[Path]) -> list[Find]:
+# Finds the series among a folder's entries, and adds to the set those entries that it has dealt with.
+FindSeries = Callable[[list[Path], set[Path]], Iterator[Find]]
+
+
+def survey(
+    root: Path,
+    *,
+    count: int | None,
+    gap: float | None,
+    ignore: Collection[Path],
+    series: FindSeries | None = None,
+) -> list[Find]:
     """A bracket never spans folders. `ignore` holds resolved files and folders."""
     stage("Finding brackets")
     with reading(root):
         root.stat()
     if not root.is_dir():
         raise InputError(f"{shown(root)}: a batch needs a folder, and this is a file.")
-    finds = list(_walk(root, count, gap, ignore, seen=set()))
+    finds = list(_walk(root, count, gap, ignore, series, seen=set()))
     return [_with_grid(find, finds) if find.filter else find for find in finds]
 
 
@@ -49,7 +60,12 @@ def _with_grid(find: Find, finds: list[Find]) -> Find:
 
 
 def _walk(
-    folder: Path, count: int | None, gap: float | None, ignore: Collection[Path], seen: set[Path]
+    folder: Path,
+    count: int | None,
+    gap: float | None,
+    ignore: Collection[Path],
+    series: FindSeries | None,
+    seen: set[Path],
 ) -> Iterator[Find]:
     if folder.resolve() in seen:  # links can make a loop
         return
@@ -61,6 +77,10 @@ def _walk(
         yield Find("unreadable", (folder,), str(error))
         return
     entries = [e for e in entries if not e.name.startswith(".") and Path(os.path.realpath(e)) not in ignore]
+    if series:
+        taken = set[Path]()
+        yield from series(entries, taken)
+        entries = [entry for entry in entries if entry not in taken]
     folders = dict.fromkeys(filter(os.path.isdir, entries))  # Path.is_dir raises where access is denied
     records: list[Record] = []
     for place, path in enumerate(entries):
@@ -72,7 +92,7 @@ def _walk(
                 yield Find("unreadable", (path,), str(error))
     yield from _finds(records, count, gap)
     for inner in folders:
-        yield from _walk(inner, count, gap, ignore, seen)
+        yield from _walk(inner, count, gap, ignore, series, seen)
 
 
 def _probed(path: Path) -> Record:

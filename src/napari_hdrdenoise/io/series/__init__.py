@@ -95,6 +95,11 @@ def is_series(paths: StrPath | Iterable[StrPath], *, repeats: bool = False) -> b
         return False
 
 
+def has_series_format(path: Path) -> bool:
+    """Whether `read_series` reads this file, or this folder as one store."""
+    return _module(path) is not None
+
+
 def check_series_output(path: Path, *, overwrite: bool, inputs: Iterable[StrPath] = ()) -> None:
     """Refuse, before any work, what could not or must not be written."""
     if not path.name.lower().endswith(SERIES_SUFFIXES):
