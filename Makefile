@@ -1,5 +1,6 @@
 # `make run` and `make test` set up .venv themselves. Choose the interpreter with `make PYTHON=python3.12`.
 PYTHON ?= python3
+SCENE ?= ../shared/data/radiance/GoldenGate.exr
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 SCREEN := NAPARI_CONFIG= $(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1366x768x24")
@@ -36,8 +37,8 @@ bench: $(INSTALLED)  # all of benchmarks/, or some: make bench ONLY=denoise
 docs: $(INSTALLED)  # the manual as site/index.html; any warning, such as a broken link, fails it
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning docs site
 
-pictures: $(INSTALLED)
-	$(SCREEN) $(BIN)/python docs/make_pictures.py
+pictures: $(INSTALLED)  # docs/images; docs/make_pictures.py says where SCENE comes from
+	$(SCREEN) $(BIN)/python docs/make_pictures.py $(SCENE)
 
 install: $(INSTALLED)
 

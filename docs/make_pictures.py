@@ -1,65 +1,88 @@
-"""Regenerate docs/images from the samples: `make pictures`."""
+"""Make docs/images anew: `make pictures`.
 
-import time
+The photograph is GoldenGate.exr of OpenEXR's sample images (github.com/AcademySoftwareFoundation/
+openexr-images): copyright 2004 Industrial Light & Magic, BSD-3-Clause. Its path is the one argument.
+"""
+
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import napari
 import numpy as np
+import shoots
 from PIL import Image
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QApplication
+from qtpy.QtTest import QTest
 
 import napari_hdrdenoise as hdr
-from napari_hdrdenoise.core.simulate import SAMPLES
-from napari_hdrdenoise.core.types.bracket import take
 from napari_hdrdenoise.plugin.controls.panel import Panel
-from napari_hdrdenoise.plugin.launch import PLUGIN, furnish
+from napari_hdrdenoise.plugin.launch import PLUGIN
 
 IMAGES = Path(__file__).parent / "images"
 
 
-def settle(*panels: Panel) -> None:
-    """Let the panels' jobs end, and the window lay itself out."""
-    until = time.monotonic() + 0.5
-    while time.monotonic() < until or any(panel.jobs.busy for panel in panels):
-        QApplication.processEvents()
-        time.sleep(0.01)
+def save(name: str, picture: np.ndarray) -> None:
+    """As JPEG with colour at full resolution, which keeps text sharp. A palette would posterise skies."""
+    Image.fromarray(picture[..., :3]).save(IMAGES / f"{name}.jpg", quality=85, subsampling=0, optimize=True)
 
 
-def before_and_after() -> None:
-    """The middle frame of each sample beside its merge, through the same tone curve."""
-    rows = []
-    for name, crop, look in (
-        ("night", np.s_[300:620, 240:880], {"operator": "reinhard", "key": 0.22}),
-        ("stars", np.s_[224:544, 192:832], {"operator": "asinh"}),
-    ):
-        bracket = SAMPLES[name]()
-        merged = hdr.merge(bracket)
-        one = hdr.merge(take(bracket, [1]), sensor=merged.sensor, denoise="none").image
-        one *= np.median(merged.image) / np.median(one)
-        both = hdr.tonemap(np.hstack([one[crop], merged.image[crop]]), **look)
-        rows.append(np.broadcast_to(np.atleast_3d(both), (*both.shape[:2], 3)))
-    Image.fromarray(np.uint8(255 * np.vstack(rows) + 0.5)).save(IMAGES / "before-after.jpg", quality=90)
-
-
-def main() -> None:
-    before_and_after()
+@contextmanager
+def screenshot(name: str) -> Iterator[napari.Viewer]:
     viewer = napari.Viewer(title="HDR Denoise")
     viewer.theme = "dark"
     viewer.window.resize(1366, 768)
-    furnish(viewer, SAMPLES["night"](), None, merge=True)
-    _, merge = viewer.window.add_plugin_dock_widget(PLUGIN, "Merge")
-    settle(merge)
-    dock, noise = viewer.window.add_plugin_dock_widget(PLUGIN, "Noise")
-    noise(layer=viewer.layers[0])
-    dock.parent().resizeDocks([dock], [410], Qt.Orientation.Vertical)  # the whole plot
-    settle()
-    viewer.reset_view()
-    settle()
-    screenshot = Image.fromarray(viewer.screenshot(canvas_only=False, flash=False)).convert("RGB")
-    screenshot.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=3).save(IMAGES / "viewer.png", optimize=True)
+    yield viewer
+    QTest.qWait(1000)  # for the window to lay itself out
+    viewer.reset_view(margin=0)
+    QTest.qWait(1000)
+    save(name, viewer.screenshot(canvas_only=False, flash=False))
     viewer.close()
 
 
+def widget(viewer: napari.Viewer, name: str) -> Panel:
+    return viewer.window.add_plugin_dock_widget(PLUGIN, name)[1]
+
+
+def photography(folder: Path) -> None:
+    with screenshot("photography") as viewer:
+        (bracket,) = viewer.open(folder, plugin=PLUGIN)
+        widget(viewer, "Merge")(bracket=bracket)
+        dock, noise = viewer.window.add_plugin_dock_widget(PLUGIN, "Noise")
+        noise(layer=bracket)
+        dock.parent().resizeDocks([dock], [410], Qt.Orientation.Vertical)  # the whole plot
+
+
+def astronomy(folder: Path) -> None:
+    with screenshot("astronomy") as viewer:
+        widget(viewer, "Merge")(bracket=viewer.open(folder, plugin=PLUGIN)[0])
+
+
+def before_and_after(photographs: Path, stars: Path) -> None:
+    """Crops at full size: a longest frame above, and the merge below, through the same curve."""
+    columns = []
+    for folder, name, crop, look in (
+        (photographs, "DSC0043.dng", np.s_[330:600, 130:770], {"operator": "reinhard", "key": 0.16}),
+        (stars, "light5.fits", np.s_[60:330, 0:640], {"operator": "asinh", "stretch": 1000}),
+    ):
+        merged = hdr.merge(hdr.read_bracket(folder), reference=folder / name)
+        one = hdr.merge(hdr.read_bracket(folder / name), sensor=merged.sensor, denoise="none").image
+        one *= np.median(merged.image) / np.median(one)
+        both = hdr.tonemap(np.vstack([one[crop], merged.image[crop]]), **look)
+        columns.append(np.broadcast_to(np.atleast_3d(both), (*both.shape[:2], 3)))
+    save("before-after", np.uint8(255 * np.hstack(columns) + 0.5))
+
+
+def main(scene: str) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        shoots.photographs(bridge := Path(scratch, "bridge"), hdr.read_radiance(scene).image)
+        shoots.night_of_stars(nebula := Path(scratch, "nebula"))
+        before_and_after(bridge, nebula)
+        photography(bridge)
+        astronomy(nebula)
+
+
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from scenes import TIMES, encoded_frames, linear_bracket, scene
+from scenes import TIMES, encoded_frames, linear_bracket, raw_bracket, scene
 
 import napari_hdrdenoise as hdr
-from napari_hdrdenoise.cli import main
+from napari_hdrdenoise.cli import hdrdenoise, main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -27,12 +27,12 @@ ONLY_IN_NAPARI = re.compile(r"add_plugin_dock_widget|\(Panel\)")  # whole exampl
 def examples(language):
     for page in PAGES:
         for number, block in enumerate(
-            re.findall(rf"```{language}\n(.*?)```", page.read_text("utf-8"), re.S)
+            re.findall(rf"```(?:{language})\n(.*?)```", page.read_text("utf-8"), re.S)
         ):
             if ONLY_IN_NAPARI.search(block):
                 continue
-            lines = [line for line in block.splitlines() if not ELSEWHERE.search(line)]
-            if lines := [line for line in lines if language != "sh" or line.startswith("hdrdenoise ")]:
+            lines = [line.removeprefix("$ ") for line in block.splitlines() if not ELSEWHERE.search(line)]
+            if lines := [line for line in lines if language == "python" or line.startswith("hdrdenoise ")]:
                 yield pytest.param(lines, id=f"{page.stem}-{number}")
 
 
@@ -46,6 +46,9 @@ def files(tmp_path_factory):
         hdr.write(folder / name, sky)
     for name in ("night", "room", "card/first"):
         hdr.write(folder / name, photographs)
+    hdr.write(folder / "bridge", raw_bracket(scene((96, 128), colour=True)))
+    for number, path in enumerate(sorted(folder.glob("bridge/*.dng")), 41):
+        path.rename(path.with_name(f"DSC{number:04}.dng"))
     tifffile.imwrite(folder / "cell.tif", sky.frames[0])
     (folder / "night.json").write_text('{"denoise": "none"}')
     brackets = np.tile(sky.frames, (2, 2, 1, 1, 1))
@@ -60,7 +63,7 @@ def here(files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "here"))
 
 
-@pytest.mark.parametrize("lines", list(examples("sh")))
+@pytest.mark.parametrize("lines", list(examples("sh|console")))
 def test_commands(lines, here):
     for line in lines:
         words = shlex.split(line, comments=True)[1:]
@@ -93,6 +96,17 @@ def test_docstrings(name, here):
     (test,) = doctest.DocTestFinder().find(getattr(hdr, name), globs={"hdr": hdr, "np": np})
     failed, tried = doctest.DocTestRunner(verbose=False).run(test)
     assert tried and not failed
+
+
+def test_flags_and_targets_named_in_the_text_exist():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    quoted = " ".join(re.findall(r"`([^`\n]+)`", re.sub(r"```.*?```", "", text, flags=re.S)))
+    options = [option for command in hdrdenoise.commands.values() for option in command.params]
+    flags = {flag for option in options for flag in (*option.opts, *option.secondary_opts)}
+    of_dask = {"--nthreads", "--memory-limit"}
+    assert set(re.findall(r"--[a-z][\w-]*", quoted)) - flags - of_dask == {"--help"}
+    targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text("utf-8"), re.M)
+    assert {"run", "test"} <= set(re.findall(r"`make ([\w-]+)", text)) <= set(targets)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
