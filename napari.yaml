@@ -88,7 +88,8 @@ contributions:
         "*.rwl", "*.sr2", "*.srf", "*.srw", "*.x3f", "*.dng", "*.jpg", "*.jpeg", "*.jpe", "*.png",
         "*.heic", "*.heif", "*.hif", "*.bmp", "*.webp", "*.tif", "*.tiff", "*.fits", "*.fit", "*.fts",
         "*.fz", "*.fits.gz", "*.fit.gz", "*.fts.gz", "*.fits.bz2", "*.fit.bz2", "*.fts.bz2", "*.exr",
-        "*.hdr", "*.rgbe", "*.pic", "*.pfm", "*.xisf", "*.zarr", "*.nd2", "*.czi"
+        "*.hdr", "*.rgbe", "*.pic", "*.pfm", "*.xisf", "*.zarr", "*.nd2", "*.czi", "*.lif",
+        "*.mrc", "*.mrcs", "*.rec", "*.st"
       ]
 
   writers:

@@ -19,7 +19,7 @@ MAX_FRAMES = 10_000
 MAX_PLANES = 5_000_000  # in a series
 
 # With no handler at all, logging prints these libraries' remarks on odd files to stderr.
-for _library in ("tifffile", "imagecodecs", "PIL"):
+for _library in ("tifffile", "imagecodecs", "PIL", "liffile"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
@@ -42,7 +42,7 @@ class _Quiet:
         with self._lock:
             if not self._users:
                 self._undo.enter_context(warnings.catch_warnings())
-                warnings.filterwarnings("ignore", module=r"(astropy|PIL|tifffile|rawpy)\b")
+                warnings.filterwarnings("ignore", module=r"(astropy|PIL|tifffile|rawpy|mrcfile)\b")
             self._users += 1
 
     def __exit__(self, *error: object) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import tifffile
 
 from ..guard import require_planes
+from . import positive
 from .channels import channel_metadata, colour_of_number, colour_of_table
 from .ome import Stated, exposures_in, in_micrometres, in_seconds, ome_images, stated_by
 
@@ -101,17 +102,24 @@ def _micro_manager(tiff: tifffile.TiffFile, series: Any, shape: tuple[int, ...])
                 plane.get("PositionIndex", 0), [plane.get(f"{axis}PositionUm") for axis in "XYZ"]
             )
     places = dict(zip("xyz", zip(*(stages[at] for at in sorted(stages)), strict=True), strict=False))
-    summary, first = (tiff.micromanager_metadata or {}).get("Summary", {}), tags(series.keyframe)
-    pixel = first.get("PixelSizeUm") or first.get("PixelSize_um") or summary.get("PixelSize_um")
+    stated = stated_in_summary((tiff.micromanager_metadata or {}).get("Summary", {}))
+    first = tags(series.keyframe)
+    pixel = positive(first.get("PixelSizeUm") or first.get("PixelSize_um"))
+    scale = stated.scale | (dict.fromkeys("yx", pixel) if pixel else {})
+    return replace(stated, exposures=_spread(seconds, shape), scale=scale, translation=places)
+
+
+def stated_in_summary(summary: dict[str, Any]) -> Stated:
+    """What Micro-Manager says of a whole acquisition."""
     scale = {
-        **dict.fromkeys("yx", in_micrometres(pixel, "um")),
+        **dict.fromkeys("yx", in_micrometres(summary.get("PixelSize_um"), "um")),
         "z": in_micrometres(str(summary.get("z-step_um")).lstrip("-"), "um"),
         "t": in_seconds(summary.get("Interval_ms") or summary.get("WaitInterval"), "ms"),
     }
-    looks = channel_metadata(
-        colour_of_number(each, alpha_last=False) for each in summary.get("ChColors") or ()
+    colours = [colour_of_number(each, alpha_last=False) for each in summary.get("ChColors") or ()]
+    return Stated(
+        np.array(np.nan), tuple(summary.get("ChNames") or ()), scale, looks=channel_metadata(colours)
     )
-    return Stated(_spread(seconds, shape), tuple(summary.get("ChNames") or ()), scale, places, looks=looks)
 
 
 def _metaseries(series: Any, shape: tuple[int, ...]) -> Stated:

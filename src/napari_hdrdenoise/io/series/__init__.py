@@ -10,28 +10,35 @@ from pathlib import Path
 from ...core.compute.parallel import stage
 from ...core.errors import InputError
 from ...core.types.recipe import note_call
-from ...core.types.series import Series, describe_axes, squeezed, stacked
+from ...core.types.series import Series, squeezed, stacked
 from ..brackets.folders import as_paths, natural_key
 from ..formats import family
 from ..guard import Unreadable, reading, shown
 from ..output import check_output
 from ..record import StrPath
 from .filling import made_by_workers
+from .plane_files import assembled, is_one_series, kind_of
+from .plane_names import NamedFiles, named_files
 
 _MODULES = {".tif": "ome_tiff", ".tiff": "ome_tiff", ".zarr": "ome_zarr", ".nd2": "nd2", ".czi": "czi"}
+# In a folder these count only where there is nothing else, as a project may lie beside its exported frames.
+_SPARE = {".lif": "lif", ".png": "png"} | dict.fromkeys((".mrc", ".mrcs", ".rec", ".st"), "mrc")
+_FORMATS = "TIFF, OME-Zarr, ND2, CZI, LIF, MRC or PNG"
 _FORMAT_SUFFIX = re.compile(r"(\.ome)?\.\w+$", re.IGNORECASE)
 SERIES_SUFFIXES = (".ome.tif", ".ome.tiff", ".zarr")  # written
 
 
 def read_series(paths: StrPath | Iterable[StrPath]) -> Series:
-    """Open a microscope's data with its axes, exposures, channel names and pixel sizes. No pixel is read yet.
+    """Open a microscope's data with its axes, exposures, channel names and pixel sizes, but not its pixels.
 
     Parameters
     ----------
     paths
         An OME, Micro-Manager, ImageJ or MetaSeries TIFF, an OME-Zarr store or, with the extra
-        ``microscopy``, an ND2 or CZI file. Several of one shape, or a folder of them, are one exposure
-        each, along a new first axis ``"exposure"``. Axes of length 1 are dropped.
+        ``microscopy``, an ND2, CZI, LIF or MRC file; ``"project.lif/Series002"`` is one image of a LIF.
+        Several files, or a folder of them, are put together along the axes that their names spell out,
+        as in ``img_t003_z012_c1.tif``. Else they are one exposure each, along a new first axis
+        ``"exposure"``. Axes of length 1 are dropped.
 
     Examples
     --------
@@ -42,7 +49,24 @@ def read_series(paths: StrPath | Iterable[StrPath]) -> Series:
     given = as_paths(paths)
     files = _files(given)
     if not files:
-        raise InputError(f"{shown(given[0])}: the folder holds no TIFF, OME-Zarr, ND2 or CZI file.")
+        raise InputError(f"{shown(given[0])}: the folder holds no {_FORMATS} file.")
+    named = _named(files)
+    if named and (named.labelled or not named.gap()):
+        series = assembled(named, _read)
+        doubt = (
+            "The numbered files are taken as time points; names with z001 and so on would make them depths."
+        )
+        notes = [doubt] * (not named.labelled)
+    else:
+        series = _as_exposures(files)
+        notes = [f"The numbered files are not taken as time points: {named.gap()}."] if named else []
+    name = given[0].resolve().name if len(given) == 1 else files[0].resolve().parent.name
+    name = _FORMAT_SUFFIX.sub("", name) if len(given) == 1 and not _is_in_lif(given[0]) else name
+    metadata = {"name": shown(name), **series.metadata, "warnings": [*series.metadata["warnings"], *notes]}
+    return note_call(replace(series, metadata=metadata), read_series, [path.absolute() for path in given])
+
+
+def _as_exposures(files: list[Path]) -> Series:
     parts: list[Series] = []
     covered: set[Path] = set()
     for file in files:
@@ -51,8 +75,8 @@ def read_series(paths: StrPath | Iterable[StrPath]) -> Series:
             covered.update(Path(name).resolve() for name in (file, *parts[-1].metadata.get("files", ())))
             if (parts[-1].sizes, parts[-1].data.dtype) != (parts[0].sizes, parts[0].data.dtype):
                 raise InputError(
-                    f"{shown(file.name)} ({_kind(parts[-1])}) differs from {shown(files[0].name)} "
-                    f"({_kind(parts[0])}), so they are not exposures of one series."
+                    f"{shown(file.name)} ({kind_of(parts[-1])}) differs from {shown(files[0].name)} "
+                    f"({kind_of(parts[0])}), so they are not exposures of one series."
                 )
     notes = [note for part in parts for note in part.metadata.get("warnings", ())]
     if len(parts) > 1 and "exposure" in parts[0].axes:
@@ -60,19 +84,23 @@ def read_series(paths: StrPath | Iterable[StrPath]) -> Series:
     if len({part.channels for part in parts}) > 1:
         notes.append("The files name different channels: different dyes are not a bracket.")
     series = stacked(parts, "exposure")
-    name = (
-        _FORMAT_SUFFIX.sub("", given[0].resolve().name) if len(given) == 1 else files[0].resolve().parent.name
-    )
-    metadata = {"name": shown(name), **series.metadata, "files": sorted(map(str, covered)), "warnings": notes}
+    metadata = {**series.metadata, "files": sorted(map(str, covered)), "warnings": notes}
     if len(parts) == len(files) > 1:
         metadata["frame_files"] = list(map(str, files))
-    return note_call(replace(series, metadata=metadata), read_series, [path.absolute() for path in given])
+    return replace(series, metadata=metadata)
+
+
+def _named(files: list[Path]) -> NamedFiles | None:
+    """The files by their places, if they are parts of one series and not its exposures."""
+    named = named_files(files)
+    return named if named and is_one_series(named, files, _read) else None
 
 
 def is_series(paths: StrPath | Iterable[StrPath], *, repeats: bool = False) -> bool:
     """Whether these files hold more than one bracket, or are in a format that only `read_series` reads.
 
-    With `repeats`, several TIFFs that have only a time axis are one bracket, with repeats at each exposure.
+    With `repeats`, several TIFFs that have only a time axis are one bracket, with repeats at each exposure,
+    and so are planes whose names spell out only one axis.
     """
     try:
         files = _files(given := as_paths(paths))
@@ -81,8 +109,21 @@ def is_series(paths: StrPath | Iterable[StrPath], *, repeats: bool = False) -> b
             family(file) in ("raw", "dng", "fits", "xisf") for folder in folders for file in folder.iterdir()
         ):
             return False
-        if not files or any(_module(file) != "ome_tiff" for file in files):
-            return bool(files) and all(map(_module, files))
+        modules = set(map(_module, files))
+        if not modules or None in modules:
+            return False
+        if not modules <= {"ome_tiff", "png"}:
+            return "png" not in modules
+        spelled = named_files(files)
+        if (
+            spelled
+            and spelled.labelled
+            and len(spelled.steps) > repeats
+            and is_one_series(spelled, files, _read)
+        ):
+            return True
+        if "png" in modules:
+            return False
         from .ome_tiff import axes_of
 
         with reading(files[0]):
@@ -131,7 +172,11 @@ def _module(path: Path) -> str | None:
     for file in (path / ".zattrs", path / "zarr.json"):  # one image of a plate has no suffix
         if file.is_file() and b'"multiscales"' in file.read_bytes():
             return "ome_zarr"
-    return _MODULES.get(path.suffix.lower())
+    return "lif" if _is_in_lif(path) else (_MODULES | _SPARE).get(path.suffix.lower())
+
+
+def _is_in_lif(path: Path) -> bool:
+    return any(parent.suffix.lower() == ".lif" and parent.is_file() for parent in path.parents)
 
 
 def _files(given: list[Path]) -> list[Path]:
@@ -141,8 +186,10 @@ def _files(given: list[Path]) -> list[Path]:
             if _module(path) or not path.is_dir():
                 files.append(path)
                 continue
-            inside = [file for file in path.iterdir() if _module(file) and not file.name.startswith(".")]
-            files += sorted([file for file in inside if not _is_result(file)], key=natural_key)
+            inside = [file for file in path.iterdir() if not file.name.startswith(".")]
+            inside = [file for file in inside if (_module(file) or family(file)) and not _is_result(file)]
+            inside = [file for file in inside if file.suffix.lower() not in _SPARE] or inside
+            files += sorted(filter(_module, inside), key=natural_key)
     return files
 
 
@@ -160,15 +207,12 @@ def _is_result(path: Path) -> bool:
 
 def _read(path: Path) -> Series:
     with reading(path):
-        path.stat()
+        if not _is_in_lif(path):
+            path.stat()
         if (name := _module(path)) is None:
-            raise Unreadable("a series is read from TIFF, OME-Zarr, ND2 or CZI")
+            raise Unreadable(f"a series is read from {_FORMATS}")
         try:
             module = import_module(f".{name}", __package__)
         except ImportError:
             raise Unreadable("it needs an extra: pip install 'napari-hdrdenoise[microscopy]'") from None
         return squeezed(module.read(path))
-
-
-def _kind(series: Series) -> str:
-    return f"{describe_axes(series)}, {series.data.dtype}"

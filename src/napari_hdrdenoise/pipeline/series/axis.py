@@ -25,7 +25,11 @@ DYES = "The channels were taken as exposures, which is right only if they show o
 def exposure_axis(series: Series, axis: str | int | None = None) -> int:
     """The one asked for, the one so named, or the one along which the stated exposures change."""
     leading, name = list(series.axes[: len(leading_shape(series))]), name_of(series)
+    # Whatever their names call them, files along one axis may be one exposure each.
+    by_file = bool(leading) and len(series.metadata.get("frame_files", ())) == series.data.shape[0]
     if axis is not None:
+        if by_file and axis_name(str(axis)) == "exposure" and "exposure" not in leading:
+            return 0
         if isinstance(axis, str) and axis_name(axis) in leading:
             return leading.index(axis_name(axis))
         if str(axis).isdecimal() and int(axis) < len(leading):
@@ -35,8 +39,8 @@ def exposure_axis(series: Series, axis: str | int | None = None) -> int:
         return leading.index("exposure")
     changing = [label for at, label in enumerate(leading) if changes_along(series.exposures, at)]
     candidates = [label for label in changing if label != "c"]
-    if not candidates and len(leading) == 1 and leading != ["c"]:
-        candidates = leading
+    if not candidates and (by_file or (len(leading) == 1 and leading != ["c"])):
+        candidates = leading[:1]
     if len(candidates) == 1:
         return leading.index(candidates[0])
     if not leading:
