@@ -44,6 +44,15 @@ def names():
     return sorted(path.name for path in Path().iterdir() if path.name != "dask")
 
 
+def test_workers_round_their_own_planes_and_count_what_they_clip(cluster, caplog):
+    series = hdr.Series(np.full((3, 8, 8), 300.4, np.float32), "TYX", metadata={"stored_type": "uint8"})
+    hdr.write("a.zarr", series, keep_type=True, scheduler=cluster[0].scheduler.address)
+    np.testing.assert_array_equal(
+        hdr.read_series("a.zarr").data, np.full((3, 8, 8), 255, np.uint8), strict=True
+    )
+    assert "192 values beyond" in caplog.text
+
+
 def test_a_cluster_that_loses_a_worker_writes_the_same_store(cluster):
     client, workers = cluster
     record(60)

@@ -9,7 +9,7 @@ import click
 from ..pipeline.options import GUIDES, MergeOptions
 from . import options
 from .merge_series import check_scheduler, merge_series, series_options, wants_series
-from .outputs import look_input, match, storage_flags
+from .outputs import look_input, match, pyramid, storage_flags
 from .settings import settings
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ if TYPE_CHECKING:
 )
 @look_input
 @storage_flags
+@pyramid
 @options.bits
 @options.overwrite
 def merge(
@@ -70,7 +71,7 @@ def merge(
 
     if guide and not preview:
         raise click.UsageError("--guide applies only to a --preview.")
-    storage = Storage(**{each.name: choices.pop(each.name) for each in fields(Storage)})
+    storage = Storage(**{each.name: choices.pop(each.name, False) for each in fields(Storage)})
     outputs = Outputs(
         output,
         sigma=sigma,

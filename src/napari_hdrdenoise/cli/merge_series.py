@@ -52,7 +52,6 @@ def merge_series(
 
     from .. import io
     from ..core.types.series import describe_axes, leading_shape, radiance_at
-    from ..io.storage import Storage
     from ..pipeline.series import merge_series as merge
     from ..pipeline.series.files import NO_CALIBRATION_FRAMES, as_series, check_outputs, write_outputs
 
@@ -77,8 +76,6 @@ def merge_series(
         series, exposures, linear = as_series(bracket), bracket.exposures, bracket.linear
     inputs = series.metadata.get("files", ())
     if streamed:
-        if outputs.storage != Storage() or outputs.no_sigma:
-            raise InputError("--half, --compress, --no-sigma and --gain-map do not apply to a series.")
         outputs.check_options()
         check_outputs(outputs, inputs, series.sizes.get("c", 1) if options["axis"] != "c" else 1)
     else:

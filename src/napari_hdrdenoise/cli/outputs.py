@@ -10,6 +10,7 @@ from .options import PATH, Command
 
 match = click.option("--match", type=PATH, metavar="FILE", help=OUTPUT_HELP["match"])
 gain_map = click.option("--gain-map", is_flag=True, help=OUTPUT_HELP["gain_map"])
+pyramid = click.option("--pyramid", is_flag=True, help=OUTPUT_HELP["pyramid"])
 
 
 def storage_flags(command: Command) -> Command:

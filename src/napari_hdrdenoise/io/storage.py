@@ -10,7 +10,13 @@ from ..core.types.radiance import Radiance
 from .guard import shown
 
 _FLOATS = (".exr", ".tif", ".tiff", ".dng")  # a DNG always has both
-_OFFERED = {"half": _FLOATS, "compress": _FLOATS, "gain_map": (".jpg", ".jpeg")}
+_OFFERED = {
+    "half": _FLOATS,
+    "compress": (*_FLOATS, ".zarr"),
+    "gain_map": (".jpg", ".jpeg"),
+    "keep_type": (".tif", ".tiff", ".zarr"),
+    "pyramid": (".zarr",),
+}
 _HALF = np.finfo(np.float16)
 
 
@@ -19,12 +25,21 @@ class Storage:
     half: bool = False
     compress: bool = False
     gain_map: bool = False
+    keep_type: bool = False
+    pyramid: bool = False
 
     def check(self, path: Path) -> None:
         for name, suffixes in _OFFERED.items():
             if getattr(self, name) and path.suffix.lower() not in suffixes:
                 flag = name.replace("_", "-")
                 raise InputError(f"{shown(path.name)}: --{flag} ({name}=True) is for {', '.join(suffixes)}.")
+        if self.half and self.keep_type:
+            raise InputError(f"{shown(path.name)}: choose one of --half and --keep-type.")
+
+    def check_for_series(self, path: Path) -> None:
+        self.check(path)
+        if self.half:
+            raise InputError(f"{shown(path.name)}: OME has no half floats, so leave out --half (half=True).")
 
     def fitted_to(self, radiance: Radiance) -> tuple["Storage", str | None]:
         """Without half floats where they would overflow, and a clause on any such trouble."""

@@ -22,6 +22,7 @@ from .metadata.tags import tags_of
 from .output import atomic
 from .profile import profile_json
 from .record import StrPath
+from .rounding import kept_type, rounded
 from .series import write_series
 from .storage import Storage
 
@@ -36,6 +37,8 @@ def write(
     compress: bool = False,
     source: Radiance | None = None,
     gain_map: bool = False,
+    keep_type: bool = False,
+    pyramid: bool = False,
     scheduler: str | None = None,
 ) -> None:
     """Save a radiance, a picture, a sensor or a bracket. Each file appears whole or not at all.
@@ -56,12 +59,17 @@ def write(
     bits
         8 or 16: the depth at which a picture of floats is stored. JPEG has only 8.
     half, compress
-        For EXR and TIFF: 16-bit floats, and lossless compression.
+        For EXR and TIFF: 16-bit floats, and lossless compression. A series takes only the latter.
     source
         The radiance that a picture was made from. It gives the date, camera, lens, place and copyright,
         and the highlights of an HDR picture: an AVIF, or a JPEG with a `gain_map`.
     gain_map
         Add to a JPEG what HDR screens need to show the highlights as bright as they were.
+    keep_type
+        For a denoised series or image: round and clip its values to the integer type of its input,
+        ``metadata["stored_type"]``. A warning says if that costs more than the rounding.
+    pyramid
+        Add smaller copies of each plane to an OME-Zarr, for viewers.
     scheduler
         The address of a dask scheduler, whose workers then make and write a series' planes. They must
         see its files and the folder of `path` under the same paths.
@@ -75,9 +83,10 @@ def write(
     path = Path(path)
     if bits not in (8, 16):
         raise InputError(f"{shown(path.name)}: bits must be 8 or 16, not {bits!r}.")
-    (storage := Storage(half=half, compress=compress, gain_map=gain_map)).check(path)
-    if storage != Storage() and not isinstance(item, Radiance | np.ndarray):
-        raise InputError(f"{shown(path.name)}: half, compress and gain_map are for one radiance or picture.")
+    storage = Storage(half=half, compress=compress, gain_map=gain_map, keep_type=keep_type, pyramid=pyramid)
+    storage.check(path)
+    if storage != Storage() and isinstance(item, Sensor | Bracket):
+        raise InputError(f"{shown(path.name)}: half, compress and the like are only for images.")
     if scheduler is not None and not isinstance(item, Series):
         raise InputError(f"{shown(path.name)}: only a series is written by a cluster.")
     if isinstance(item, Sensor):
@@ -86,7 +95,7 @@ def write(
     elif isinstance(item, Bracket):
         write_frames(path, item, overwrite=overwrite)
     elif isinstance(item, Series):
-        write_series(path, item, overwrite=overwrite, scheduler=scheduler)
+        write_series(path, item, storage, overwrite=overwrite, scheduler=scheduler)
     elif isinstance(item, Radiance):
         hint = "; tone map it first to get a picture" if path.suffix.lower() in PICTURE_SUFFIXES else ""
         _require_suffix(path, "a radiance", RADIANCE_SUFFIXES, hint)
@@ -130,6 +139,11 @@ def _save_radiance(path: Path, radiance: Radiance, storage: Storage, overwrite: 
     if family(path) not in ("exr", "tiff"):
         _save(path, overwrite, module_for(path).write_radiance, radiance)
         return
+    if storage.keep_type:
+        codes, loss = rounded(radiance.image, kept_type(path, radiance.image.dtype, radiance.metadata))
+        _save(path, overwrite, module_for(path).write_radiance, radiance, storage, codes)
+        loss.report(path, codes.dtype)
+        return
     storage, trouble = storage.fitted_to(radiance)
     _save(path, overwrite, module_for(path).write_radiance, radiance, storage)
     if trouble:
@@ -139,8 +153,9 @@ def _save_radiance(path: Path, radiance: Radiance, storage: Storage, overwrite: 
 def _save_picture(
     path: Path, picture: np.ndarray, bits: int, source: Radiance | None, storage: Storage, overwrite: bool
 ) -> None:
-    if storage.half:
-        raise InputError(f"{shown(path.name)}: half floats are for a radiance; a picture takes bits=16.")
+    if storage.half or storage.keep_type:
+        what = "half floats are" if storage.half else "keep_type is"
+        raise InputError(f"{shown(path.name)}: {what} for a radiance; a picture takes bits=16.")
     if not isinstance(source, Radiance | None):
         raise InputError(f"{shown(path.name)}: source must be a Radiance, not a {type(source).__name__}.")
     is_avif, tags = path.suffix.lower() == ".avif", tags_of(source.metadata) if source else {}

@@ -125,7 +125,9 @@ OUTPUT_HELP = {
     "match": "A frame whose white is 1 in each result, and whose white balance RAW takes: "
     "for a panorama or a time lapse.",
     "half": "Store an EXR or TIFF in 16-bit floats.",
-    "compress": "Compress an EXR or TIFF, without loss.",
+    "compress": "Compress an EXR, TIFF or OME-Zarr, without loss.",
+    "keep_type": "Round the result to the input's integer type, in a TIFF or OME-Zarr.",
+    "pyramid": "Add smaller copies of each plane to an OME-Zarr, for viewers.",
     "no_sigma": "Leave the sigma out of the file.",
     "gain_map": "Add to a JPEG what HDR screens need to show its highlights.",
 }

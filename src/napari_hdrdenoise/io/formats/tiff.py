@@ -128,7 +128,7 @@ def probe(path: Path) -> Record:
         count=count,
         orientation=exif.orientation,
         linear=True if embedded else colours.linear,
-        kind="data" if stored.kind == "f" else "picture",
+        kind="data" if stored.kind == "f" or embedded else "picture",
         model=exif.model,
         pixel_size=pixel_size if np.isfinite(pixel_size).all() else None,
         capture=exif.capture,
@@ -140,8 +140,15 @@ def probe(path: Path) -> Record:
     )
 
 
-def write_radiance(file: BinaryIO, radiance: Radiance, storage: Storage) -> None:
-    arrays = {"image": radiance.image, "sigma": radiance.sigma, "flags": radiance.flags}
+def write_radiance(
+    file: BinaryIO, radiance: Radiance, storage: Storage, codes: np.ndarray | None = None
+) -> None:
+    """`codes` are the image's values in another type."""
+    arrays = {
+        "image": radiance.image if codes is None else codes,
+        "sigma": radiance.sigma,
+        "flags": radiance.flags,
+    }
     present = {name: array for name, array in arrays.items() if array is not None}
     if storage.half:
         present |= {name: array.astype(np.float16) for name, array in present.items() if name != "flags"}

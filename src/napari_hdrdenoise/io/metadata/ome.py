@@ -1,4 +1,4 @@
-"""What OME-XML says of its images, and the units that microscopes write."""
+"""What OME-XML and Micro-Manager say of their images, and the units that microscopes write."""
 
 import re
 from collections.abc import Sequence
@@ -123,6 +123,19 @@ def stated_by(image: ElementTree.Element, axes: tuple[str, ...], shape: tuple[in
         ],
     )
     return Stated(seconds, names * any(names), scale, translation, tuple(unitless), looks)
+
+
+def stated_in_summary(summary: dict[str, Any]) -> Stated:
+    """What Micro-Manager says of a whole acquisition."""
+    scale = {
+        **dict.fromkeys("yx", in_micrometres(summary.get("PixelSize_um"), "um")),
+        "z": in_micrometres(str(summary.get("z-step_um")).lstrip("-"), "um"),
+        "t": in_seconds(summary.get("Interval_ms") or summary.get("WaitInterval"), "ms"),
+    }
+    colours = [colour_of_number(each, alpha_last=False) for each in summary.get("ChColors") or ()]
+    return Stated(
+        np.array(np.nan), tuple(summary.get("ChNames") or ()), scale, looks=channel_metadata(colours)
+    )
 
 
 def placement(images: Sequence[Stated], axes: Sequence[str]) -> dict[str, Any]:

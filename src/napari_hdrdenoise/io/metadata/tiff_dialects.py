@@ -10,8 +10,8 @@ import tifffile
 
 from ..guard import require_planes
 from . import positive
-from .channels import channel_metadata, colour_of_number, colour_of_table
-from .ome import Stated, exposures_in, in_micrometres, in_seconds, ome_images, stated_by
+from .channels import channel_metadata, colour_of_table
+from .ome import Stated, exposures_in, in_micrometres, in_seconds, ome_images, stated_by, stated_in_summary
 
 _MICRO_MANAGER_TAG = 51123
 _AXES = {"T": "t", "Z": "z", "C": "c", "R": "position"}
@@ -107,19 +107,6 @@ def _micro_manager(tiff: tifffile.TiffFile, series: Any, shape: tuple[int, ...])
     pixel = positive(first.get("PixelSizeUm") or first.get("PixelSize_um"))
     scale = stated.scale | (dict.fromkeys("yx", pixel) if pixel else {})
     return replace(stated, exposures=_spread(seconds, shape), scale=scale, translation=places)
-
-
-def stated_in_summary(summary: dict[str, Any]) -> Stated:
-    """What Micro-Manager says of a whole acquisition."""
-    scale = {
-        **dict.fromkeys("yx", in_micrometres(summary.get("PixelSize_um"), "um")),
-        "z": in_micrometres(str(summary.get("z-step_um")).lstrip("-"), "um"),
-        "t": in_seconds(summary.get("Interval_ms") or summary.get("WaitInterval"), "ms"),
-    }
-    colours = [colour_of_number(each, alpha_last=False) for each in summary.get("ChColors") or ()]
-    return Stated(
-        np.array(np.nan), tuple(summary.get("ChNames") or ()), scale, looks=channel_metadata(colours)
-    )
 
 
 def _metaseries(series: Any, shape: tuple[int, ...]) -> Stated:

@@ -2,21 +2,23 @@
 
 import re
 from collections.abc import Iterable
-from contextlib import nullcontext
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
+
 from ...core.compute.parallel import stage
 from ...core.errors import InputError
 from ...core.types.recipe import note_call
-from ...core.types.series import Series, squeezed, stacked
+from ...core.types.series import Series, arrays_of, squeezed, stacked
 from ..brackets.folders import as_paths, natural_key
 from ..formats import family
 from ..guard import Unreadable, reading, shown
 from ..output import check_output
 from ..record import StrPath
-from .filling import made_by_workers
+from ..rounding import kept_type
+from ..storage import Storage
 from .plane_files import assembled, is_one_series, kind_of
 from .plane_names import NamedFiles, named_files
 
@@ -157,15 +159,18 @@ def check_series_output(path: Path, *, overwrite: bool, inputs: Iterable[StrPath
         check_output(path, overwrite=overwrite, inputs=inputs)
 
 
-def write_series(path: Path, series: Series, *, overwrite: bool, scheduler: str | None = None) -> None:
+def write_series(
+    path: Path, series: Series, storage: Storage, *, overwrite: bool, scheduler: str | None = None
+) -> None:
     check_series_output(path, overwrite=overwrite, inputs=series.metadata.get("files", ()))
+    storage.check_for_series(path)
+    types = {name: np.dtype(array.dtype).newbyteorder("=") for name, array in arrays_of(series).items()}
+    if storage.keep_type:
+        types["data"] = kept_type(path, types["data"], series.metadata)
     stage("Writing")
     module = import_module(f".{_MODULES[path.suffix.lower()]}", __package__)
-    if path.suffix.lower() == ".zarr":
-        module.write(path, series, overwrite=overwrite, scheduler=scheduler)
-        return
-    with nullcontext(series) if scheduler is None else made_by_workers(series, path, scheduler) as made:
-        module.write(path, made, overwrite=overwrite)
+    loss = module.write(path, series, types, storage, overwrite=overwrite, scheduler=scheduler)
+    loss.report(path, types["data"])
 
 
 def _module(path: Path) -> str | None:
@@ -197,12 +202,9 @@ def _is_result(path: Path) -> bool:
     """Whether it is our earlier output, which a folder of exposures may hold too."""
     if not path.name.lower().endswith(SERIES_SUFFIXES):
         return False
-    if path.is_dir():
-        return (path / "sigma").is_dir() or (path / "0" / "sigma").is_dir()
-    from .ome_tiff import is_merged
-
     with reading(path):
-        return is_merged(path)
+        embedded = import_module(f".{_MODULES[path.suffix.lower()]}", __package__).embedded_in(path) or {}
+        return bool(embedded.get("unit") or {"sigma", "flags"} & set(embedded.get("arrays", ())))
 
 
 def _read(path: Path) -> Series:

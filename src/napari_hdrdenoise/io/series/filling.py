@@ -18,11 +18,12 @@ from ...core.errors import InputError
 from ...core.types.recipe import pickled
 from ...core.types.series import Series, arrays_of, leading_shape, name_of, plane_shape
 from ..guard import shown
+from ..rounding import Loss
 from ..workers import WorkerFailed, connected, finished, result_of
 from .ome_layout import Layout, blocks
 
 # Stores one of `blocks`. It is pickled for the workers, and may be given the same block twice.
-Put = Callable[[str, int, Index, slice, slice, np.ndarray], None]
+Put = Callable[[str, int, Index, slice, slice, np.ndarray], Loss]
 
 _LEAST_RUNS, _RUNS_FOR_A_WORKER = 256, 8  # enough for workers to end together, and for more to join
 _ROOT = ".zgroup"  # a worker that sees this file shares the store, and the store is still wanted
@@ -30,19 +31,18 @@ _ROOT = ".zgroup"  # a worker that sees this file shares the store, and the stor
 _one_run = threading.Lock()  # a run uses all of a worker's cores, and a second would evict its slabs
 
 
-def fill(series: Series, put: Put, store: Path, scheduler: str | None) -> None:
+def fill(series: Series, put: Put, store: Path, scheduler: str | None) -> Loss:
     """`store` is the new Zarr group, in a folder of a random name, that `put` writes in."""
     if scheduler is None:
-        for block in blocks(series):
-            put(*block)
-        return
+        return sum((put(*block) for block in blocks(series)), Loss())
+    loss = Loss()
     job = _Job(name_of(series), pickled(series), put, store.absolute())
     try:
         with connected(scheduler) as client:
             runs = _runs(series, max(_LEAST_RUNS, _RUNS_FOR_A_WORKER * len(client.nthreads())))
             # As a task's result, the job goes to each worker once, and outlives any of them.
             for _, future in finished(client, _fill_run, runs, client.submit(_itself, job, pure=False)):
-                result_of(future)
+                loss += result_of(future)
     except BaseException as error:
         (store / _ROOT).unlink(missing_ok=True)  # stops the runs that have begun
         if isinstance(error, WorkerFailed):
@@ -50,11 +50,12 @@ def fill(series: Series, put: Put, store: Path, scheduler: str | None) -> None:
         raise
     for debris in list(store.rglob("*.partial")):  # the chunk that a worker was writing when it died
         debris.unlink(missing_ok=True)
+    return loss
 
 
 @contextmanager
-def made_by_workers(series: Series, path: Path, scheduler: str) -> Iterator[Series]:
-    """The same series from a temporary store beside `path`, for a file that only one process can write."""
+def made_ahead(series: Series, path: Path, scheduler: str | None) -> Iterator[Series]:
+    """The same series from a temporary store beside `path`, for a file that one process writes in order."""
     import zarr
 
     store = path.resolve().with_name(f".hdrdenoise-{os.urandom(8).hex()}.partial")
@@ -95,8 +96,9 @@ def _put_plainly(
     rows: slice,
     columns: slice,
     values: np.ndarray,
-) -> None:
+) -> Loss:
     arrays[name][(image, *inner, rows, columns)] = values
+    return Loss()
 
 
 class _Job:
@@ -133,7 +135,8 @@ def _blocks_of(series: Series, run: Sequence[Index]) -> Iterator[tuple[Any, ...]
                 yield name, image, tuple(inner), rows, columns, window(array, index, rows, columns)
 
 
-def _fill_run(run: Sequence[Index], job: _Job) -> None:
+def _fill_run(run: Sequence[Index], job: _Job) -> Loss:
+    loss = Loss()
     with _one_run:
         if not (job.store / _ROOT).exists():
             raise InputError(
@@ -150,7 +153,7 @@ def _fill_run(run: Sequence[Index], job: _Job) -> None:
         assert job.series is not None
         for block in _blocks_of(job.series, run):
             try:
-                job.put(*block)
+                loss += job.put(*block)
             except OSError as error:
                 cause = shown(error.strerror or error)
                 raise InputError(
@@ -160,4 +163,5 @@ def _fill_run(run: Sequence[Index], job: _Job) -> None:
                 if abandoned := not (job.store / _ROOT).exists():  # writing has made the folder anew
                     shutil.rmtree(job.store, ignore_errors=True)
             if abandoned:
-                return
+                break
+    return loss

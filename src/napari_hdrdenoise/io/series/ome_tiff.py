@@ -1,17 +1,32 @@
 """A microscope's TIFF as a `Series` that reads its planes on demand, and OME-TIFF written as a stream."""
 
 import json
+import math
 import threading
 import weakref
+from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import tifffile
 
-from ...core.compute.lazy import Index, lazy_array
-from ...core.types.series import Series, arrays_of, cycle_length, leading_shape, name_of, of_channels, stacked
+from ...core.compute.lazy import Index, boxes, lazy_array, window
+from ...core.compute.parallel import checkpoint, stage
+from ...core.errors import InputError
+from ...core.types.series import (
+    Series,
+    arrays_of,
+    cycle_length,
+    flat_places,
+    leading_shape,
+    name_of,
+    of_channels,
+    plane_shape,
+    stacked,
+)
 from ..formats.tiff import require_all_pages, require_pixels
 from ..guard import Unreadable, reading, shown
 from ..metadata.channels import ome_number
@@ -20,7 +35,13 @@ from ..metadata.ome import Stated, ome_images, placement
 from ..metadata.tiff_dialects import leading_axes, opened, stated_in
 from ..output import atomic
 from ..record import TRUNCATED
+from ..rounding import Loss, rounded
+from ..storage import Storage
+from .filling import made_ahead
 from .ome_layout import KEY, Layout, blocks, colours_of, pack, translation_of, unpack
+
+_TILE = 1024
+_OME_TYPES = ("int8", "int16", "int32", "uint8", "uint16", "uint32", "float32", "float64")
 
 
 class _File:
@@ -71,9 +92,10 @@ def axes_of(path: Path) -> tuple[dict[str, int], bool]:
         return sizes, cycles or list(sizes) == ["c"] or bool(_embedded_json(tiff))
 
 
-def is_merged(path: Path) -> bool:
+def embedded_in(path: Path) -> dict[str, Any] | None:
+    """Our own JSON, if we wrote the file."""
     with tifffile.TiffFile(path) as tiff:
-        return bool((_embedded_json(tiff) or {}).get("unit"))
+        return _embedded_json(tiff)
 
 
 def _alike(tiff: tifffile.TiffFile) -> list[int]:
@@ -144,33 +166,93 @@ def _window(page: Any, within: int, plane: tuple[int, ...], rows: slice, columns
         return np.asarray(zarr.open_array(store, mode="r")[rows, columns])
 
 
-def write(path: Path, series: Series, *, overwrite: bool) -> None:
+def write(
+    path: Path,
+    series: Series,
+    types: dict[str, np.dtype],
+    storage: Storage,
+    *,
+    overwrite: bool,
+    scheduler: str | None,
+) -> Loss:
+    if types["data"].name not in _OME_TYPES:
+        raise InputError(f"{shown(path.name)}: OME-TIFF holds no {types['data']}; save it as .ome.zarr.")
+    # Compressed images must be written one after the other, but a plane's arrays are made together.
+    ahead = storage.compress or scheduler is not None
+    source = made_ahead(series, path, scheduler) if ahead else nullcontext(series)
+    with source as made, atomic(path, overwrite=overwrite) as file:
+        return (_write_compressed if storage.compress else _write_plainly)(file, made, types)
+
+
+def _write_plainly(file: BinaryIO, series: Series, types: dict[str, np.dtype]) -> Loss:
     """The images are laid out empty and then filled, so each plane is made once for all its arrays."""
-    layout, arrays = Layout(series.axes, leading_shape(series)), arrays_of(series)
-    planes = {name: tuple(array.shape[len(leading_shape(series)) :]) for name, array in arrays.items()}
-    total = sum(np.prod(array.shape, dtype=float) * array.dtype.itemsize for array in arrays.values())
-    offsets = {}
-    with atomic(path, overwrite=overwrite) as file:
-        with tifffile.TiffWriter(file, bigtiff=total > 2e9, ome=True) as tiff:
-            for name, array in arrays.items():
-                for image in range(layout.images):
-                    placed = tiff.write(
-                        shape=layout.shape + planes[name],
-                        dtype=array.dtype.newbyteorder("="),
-                        photometric="rgb" if len(planes[name]) == 3 else "minisblack",
-                        software=SOFTWARE,
-                        metadata=_ome_metadata(series, layout, name, image, len(planes[name])),
-                        returnoffset=True,
-                    )
-                    assert placed is not None
-                    offsets[name, image] = placed[0]
-        for name, image, inner, rows, columns, values in blocks(series):
-            values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
-            height, width = planes[name][:2]
-            first = (int(np.ravel_multi_index(inner, layout.shape)) if inner else 0) * height + rows.start
-            for row, run in enumerate([values] if values.shape[1] == width else values, first):
-                file.seek(offsets[name, image] + (row * width + columns.start) * values[0, 0].nbytes)
-                file.write(run.data)
+    layout, offsets, total = Layout(series.axes, leading_shape(series)), {}, Loss()
+    with _writer(file, series, types) as tiff:
+        for name, image, options in _images(series, layout, types):
+            placed = tiff.write(**options, returnoffset=True)
+            assert placed is not None
+            offsets[name, image] = placed[0]
+    height, width = plane_shape(series)[:2]
+    for name, image, inner, rows, columns, made in blocks(series):
+        values, loss = rounded(np.ascontiguousarray(made), types[name])
+        total += loss
+        first = (int(np.ravel_multi_index(inner, layout.shape)) if inner else 0) * height + rows.start
+        for row, run in enumerate([values] if values.shape[1] == width else values, first):
+            file.seek(offsets[name, image] + (row * width + columns.start) * values[0, 0].nbytes)
+            file.write(run.data)
+    return total
+
+
+def _write_compressed(file: BinaryIO, series: Series, types: dict[str, np.dtype]) -> Loss:
+    layout, plane, total = Layout(series.axes, leading_shape(series)), plane_shape(series), Loss()
+    sources = layout.by_image(flat_places(series))
+    is_tiled = max(plane) > 2 * _TILE
+
+    def parts(name: str, image: int) -> Iterator[np.ndarray]:
+        nonlocal total
+        for flat in sources[image].flat:
+            index = tuple(map(int, np.unravel_index(flat, leading_shape(series))))
+            for box in boxes(plane, _TILE if is_tiled else max(plane)):
+                checkpoint()
+                values, loss = rounded(window(getattr(series, name), index, *box), types[name])
+                total += loss
+                yield values
+
+    stage("Compressing")
+    with _writer(file, series, types) as tiff:
+        for name, image, options in _images(series, layout, types):
+            tiff.write(
+                parts(name, image),
+                **options,
+                tile=(_TILE, _TILE) if is_tiled else None,
+                compression="adobe_deflate",
+                compressionargs={"level": 1},
+                predictor=types[name].kind != "f",  # few readers of OME know the one for floats
+                buffersize=2**26,
+            )
+    return total
+
+
+def _writer(file: BinaryIO, series: Series, types: dict[str, np.dtype]) -> tifffile.TiffWriter:
+    total = sum(math.prod(array.shape) * types[name].itemsize for name, array in arrays_of(series).items())
+    return tifffile.TiffWriter(file, bigtiff=total > 2e9, ome=True)
+
+
+def _images(
+    series: Series, layout: Layout, types: dict[str, np.dtype]
+) -> Iterator[tuple[str, int, dict[str, Any]]]:
+    """Each array's images in the file's order, and how to write them."""
+    for name, array in arrays_of(series).items():
+        plane = tuple(array.shape[len(leading_shape(series)) :])
+        for image in range(layout.images):
+            options = {
+                "shape": layout.shape + plane,
+                "dtype": types[name],
+                "photometric": "rgb" if len(plane) == 3 else "minisblack",
+                "software": SOFTWARE,
+                "metadata": _ome_metadata(series, layout, name, image, len(plane)),
+            }
+            yield name, image, options
 
 
 def _ome_metadata(series: Series, layout: Layout, name: str, image: int, plane_axes: int) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """OME-Zarr: versions 0.4 and 0.5 are read, and 0.4 is written as a stream."""
 
 import functools
+import json
 import os
 import shutil
 from dataclasses import replace
@@ -11,10 +12,10 @@ import numpy as np
 import zarr
 
 from ...core.compute.lazy import Index, block_side, lazy_array
+from ...core.compute.parallel import stage
 from ...core.errors import InputError
 from ...core.types.series import (
     Series,
-    arrays_of,
     axis_name,
     leading_shape,
     name_of,
@@ -26,11 +27,15 @@ from ..guard import Unreadable, reading, require_planes, shown
 from ..metadata.channels import channel_metadata, colour_of_hex
 from ..metadata.ome import Stated, is_unitless, ome_images, placed, placement, stated_by
 from ..output import check_output, flush, inherit_access
+from ..rounding import Loss, rounded
+from ..storage import Storage
 from .filling import fill
 from .ome_layout import KEY, Layout, colours_of, pack, translation_of, unpack
+from .pyramid import add_levels
 
 _CHUNK = 1024
 _COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 3, "shuffle": 1}
+_STRONGER: Any = {"id": "blosc", "cname": "zstd", "clevel": 3, "shuffle": 1}
 _KINDS = {"t": ("time", "second"), "c": ("channel", None)}
 _KIND_NAMES = {kind: name for name, (kind, _) in _KINDS.items()}
 
@@ -60,6 +65,11 @@ def read(path: Path) -> Series:
     where = placement([stated for image, stated in found if image.sizes == images[0].sizes], images[0].axes)
     metadata = {"warnings": [note] * (len(alike) < len(images)), **where, **looks}
     return replace(stacked(alike, "position"), metadata=metadata)
+
+
+def embedded_in(path: Path) -> dict[str, Any] | None:
+    """Our own JSON, if we wrote the store."""
+    return json.loads((path / ".zattrs").read_bytes()).get(KEY) if (path / ".zattrs").is_file() else None
 
 
 def _subgroup(group: Any, place: str) -> Any:
@@ -133,7 +143,15 @@ def check_store(path: Path, *, overwrite: bool) -> None:
         raise InputError(f"{shown(path)}: it is a folder but no Zarr store, so it is not replaced.")
 
 
-def write(path: Path, series: Series, *, overwrite: bool, scheduler: str | None = None) -> None:
+def write(
+    path: Path,
+    series: Series,
+    types: dict[str, np.dtype],
+    storage: Storage,
+    *,
+    overwrite: bool,
+    scheduler: str | None,
+) -> Loss:
     if "rgb" in series.axes:
         raise InputError(f"{shown(path.name)}: OME-Zarr has no axis for RGB; save it as .ome.tif.")
     check_store(path, overwrite=overwrite)
@@ -141,10 +159,15 @@ def write(path: Path, series: Series, *, overwrite: bool, scheduler: str | None 
     partial = target.with_name(f".hdrdenoise-{os.urandom(8).hex()}.partial")
     former = partial.with_suffix(".former")
     try:
-        arrays = _create(partial, series)
+        arrays = _create(partial, series, types, _STRONGER if storage.compress else _COMPRESSOR)
         if target.is_dir():
             inherit_access(partial, target)
-        fill(series, functools.partial(_put, arrays), partial, scheduler)
+        loss = fill(series, functools.partial(_put, arrays), partial, scheduler)
+        if storage.pyramid:
+            stage("Making the pyramid")
+            images = [image for name, image in arrays if name == "data"]
+            for place in (_place("data", image, len(images) > 1) for image in images):
+                add_levels(zarr.open_group(partial / place, mode="r+", zarr_format=2), _CHUNK)
         for file in filter(Path.is_file, partial.rglob("*")):
             flush(file)
         check_store(path, overwrite=overwrite)  # it may have appeared meanwhile
@@ -158,6 +181,7 @@ def write(path: Path, series: Series, *, overwrite: bool, scheduler: str | None 
         raise InputError(f"{shown(path)}: it cannot be written ({shown(error.strerror or error)}).") from None
     finally:
         shutil.rmtree(partial, ignore_errors=True)
+    return loss
 
 
 def _put(
@@ -168,22 +192,26 @@ def _put(
     rows: slice,
     columns: slice,
     values: np.ndarray,
-) -> None:
+) -> Loss:
     """On a cluster each worker runs this for its own planes, so no chunk may hold two planes."""
-    arrays[name, image][(*inner, rows, columns)] = values
+    array = arrays[name, image]
+    array[(*inner, rows, columns)], loss = rounded(values, array.dtype)
+    return loss
 
 
 def _place(name: str, image: int, several: bool) -> str:
     return "/".join([str(image)] * several + [name] * (name != "data"))
 
 
-def _create(folder: Path, series: Series) -> dict[tuple[str, int], Any]:
+def _create(
+    folder: Path, series: Series, types: dict[str, np.dtype], compressor: Any
+) -> dict[tuple[str, int], Any]:
     layout, plane = Layout(series.axes, leading_shape(series)), plane_shape(series)
     root = zarr.open_group(folder, mode="w-", zarr_format=2)
     root.attrs.update({KEY: pack(series)} | ({"bioformats2raw.layout": 3} if layout.images > 1 else {}))
     side = min(block_side(series.data), _CHUNK)
     arrays = {}
-    for name, array in arrays_of(series).items():
+    for name, dtype in types.items():
         for image in range(layout.images):
             place = _place(name, image, layout.images > 1)
             group = root.create_group(place) if place else root
@@ -193,10 +221,10 @@ def _create(folder: Path, series: Series) -> dict[tuple[str, int], Any]:
             arrays[name, image] = group.create_array(
                 "0",
                 shape=layout.shape + plane,
-                dtype=array.dtype,
+                dtype=dtype,
                 chunks=(1,) * len(layout.shape) + tuple(min(side, size) for size in plane),
                 chunk_key_encoding={"name": "v2", "separator": "/"},
-                compressors=_COMPRESSOR,
+                compressors=compressor,
                 fill_value=0,
             )
     return arrays
@@ -220,9 +248,9 @@ def _attributes(series: Series, names: list[str], array: str, starts: dict[str, 
     colours, wavelengths = colours_of(series), of_channels(series, "wavelengths")
     if any((*series.channels, *colours, *wavelengths)) and array == "data":
         shown_ranges = [entry.get("range") for entry in series.metadata.get("calibrations", [])]
-        channels = []
+        channels, stored = [], series.metadata.get("stored_type", series.data.dtype)
         for at, (colour, wavelength) in enumerate(zip(colours, wavelengths, strict=True)):
-            low, high = (shown_ranges[at : at + 1] or [None])[0] or (0, 65535)
+            low, high = (shown_ranges[at : at + 1] or [None])[0] or (0, 255 if stored == "uint8" else 65535)
             limits = {"min": low, "max": high, "start": low, "end": high}
             channels.append(
                 {"color": (colour or "#ffffff")[1:].upper(), "window": limits}

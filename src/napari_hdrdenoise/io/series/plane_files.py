@@ -16,8 +16,7 @@ from ...core.errors import InputError
 from ...core.types.series import Series, changes_along, describe_axes, leading_shape, of_channels
 from ..guard import reading, shown
 from ..metadata.channels import channel_metadata
-from ..metadata.ome import stage_placement
-from ..metadata.tiff_dialects import stated_in_summary
+from ..metadata.ome import stage_placement, stated_in_summary
 from .plane_names import NamedFiles
 
 Open = Callable[[Path], Series]

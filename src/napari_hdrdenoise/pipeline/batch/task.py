@@ -26,6 +26,7 @@ from .digest import digest_of
 from .outcome import Outcome
 
 _LIBRARY = "library_fingerprint"
+_LATER_STORAGE = ("keep_type", "pyramid")
 
 _log = logging.getLogger("napari_hdrdenoise")
 
@@ -141,7 +142,8 @@ class Task:
         if values["scale"] == MergeOptions.scale:
             del values["scale"]
         if self.outputs != Outputs(self.image):
-            values["output"] = [asdict(self.outputs.storage), self.outputs.no_sigma, look.operator, look.wrap]
+            stored = {k: v for k, v in asdict(self.outputs.storage).items() if v or k not in _LATER_STORAGE}
+            values["output"] = [stored, self.outputs.no_sigma, look.operator, look.wrap]
             values["look"] = sorted(
                 (name, float(value)) for name, value in look.options.items() if value is not None
             )

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from dataclasses import asdict, replace
 
 from ... import io
 from ...core.errors import InputError
@@ -40,6 +41,7 @@ def as_series(bracket: Bracket) -> Series:
 def check_outputs(outputs: Outputs, inputs: Iterable[str], channels: int) -> None:
     """Refuse now what could not be written after the work."""
     inputs = list(inputs)
+    outputs.storage.check_for_series(outputs.image)
     if outputs.sigma:
         raise InputError(f"{outputs.image} will hold the sigma too, so leave out --sigma.")
     if outputs.sensor and channels > 1:
@@ -54,7 +56,10 @@ def check_outputs(outputs: Outputs, inputs: Iterable[str], channels: int) -> Non
 
 
 def write_outputs(outputs: Outputs, merged: Series, scheduler: str | None = None) -> None:
-    io.write(outputs.image, merged, overwrite=outputs.overwrite, scheduler=scheduler)
+    stored = replace(merged, sigma=None) if outputs.no_sigma else merged
+    io.write(
+        outputs.image, stored, overwrite=outputs.overwrite, scheduler=scheduler, **asdict(outputs.storage)
+    )
     if outputs.report:
         report = {"format": "hdrdenoise-series-report", "version": 1, **merged.metadata, "unit": merged.unit}
         report |= {"sizes": merged.sizes, "channels": merged.channels, "scale": merged.scale}
