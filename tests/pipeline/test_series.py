@@ -73,7 +73,7 @@ def test_the_command_merges_a_file_along_its_exposures(ome, tmp_path, suffix):
     assert len(json.loads((tmp_path / "r.json").read_text())["sensors"]) == 2
     plain = tifffile.imread(out) if suffix == ".ome.tif" else zarr.open(out)["0"][:]
     np.testing.assert_array_equal(plain, merged.data)
-    assert "not to a series" in run(ome, "-o", out, "--flat", ome)[1]
+    assert "a flat needs bias" in run(ome, "-o", tmp_path / "flat.ome.tif", "--flat", ome)[1]
     assert "exists" in run(ome, "-o", out)[1]
     assert run(ome, "-o", out, "--overwrite")[0] == 0
     assert "inputs" in run(ome, "-o", ome, "--overwrite")[1]
@@ -87,7 +87,7 @@ def test_each_channel_is_calibrated_once_and_planes_wait_until_read(monkeypatch)
     data = da.from_array(FRAMES, (1, 1, 1, -1, -1)).map_blocks(
         lambda b: reads.append(1) or b, meta=FRAMES[:0]
     )
-    merged = hdr.merge_series(hdr.Series(data, "TCEYX", exposures=TIMES))
+    merged = hdr.merge_series(hdr.Series(data, "TCEYX", exposures=TIMES), along="none")
     reads.clear()
     assert_true(merged.data[2, 1], TRUTH[2, 1])
     merged.sigma[2, 1].compute()

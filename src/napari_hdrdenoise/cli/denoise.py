@@ -1,6 +1,5 @@
 """``hdrdenoise denoise``."""
 
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,21 +7,21 @@ import click
 
 from ..pipeline.options import DENOISE_LEVELS
 from . import options
+from .merge_series import along, check_scheduler, scheduler
 
 if TYPE_CHECKING:
     from ..core.types.sensor import Sensor
 
-_log = logging.getLogger("napari_hdrdenoise")
-
 
 @click.command()
-@click.argument("image", type=options.PATH)
+@click.argument("paths", metavar="FILES|FOLDER", nargs=-1, required=True, type=options.PATH)
 @click.option(
     "-o",
     "--output",
     required=True,
     type=options.PATH,
-    help="Float values in the input's unit (.tif, .fits, .exr, .hdr, .pfm), or a picture (.png, .jpg).",
+    help="Float values in the input's unit (.tif, .fits, .exr, .hdr, .pfm), a picture (.png, .jpg), "
+    "or a series (.ome.tif, .ome.zarr).",
 )
 @click.option(
     "--denoise",
@@ -33,30 +32,39 @@ _log = logging.getLogger("napari_hdrdenoise")
     help="How hard to work.",
 )
 @options.merge_flags("strength")
+@along
 @options.sensor_input
+@options.calibration_frames("bias", ", for a series.")
+@options.calibration_frames("dark", ", for a series.")
+@options.calibration_frames("flat", ", for a series.")
 @click.option(
     "--sigma", type=options.PATH, help="Also write the input's standard deviation (.tif, .fits, .exr)."
 )
 @options.bits
+@scheduler
 @options.overwrite
 def denoise(
-    image: Path,
+    paths: tuple[Path, ...],
     output: Path,
     level: str,
     strength: float,
+    along: str | None,
     sensor: "Sensor",
     sigma: Path | None,
     bits: int,
+    scheduler: str | None,
     overwrite: bool,
+    **calibration: tuple[Path, ...],
 ) -> None:
-    """Denoise one image, with no bracket."""
-    from ..pipeline.denoise import describe_denoising
-    from ..pipeline.denoise_file import denoise_file
+    """Denoise an image, or a microscope's stack across depth and time, with no bracket."""
+    from ..pipeline.denoise_file import denoise_file, denoise_stack, holds_stack
     from ..pipeline.outputs import Outputs
 
     outputs = Outputs(output, sigma=sigma, bits=bits, overwrite=overwrite)
-    outputs.check([image])
-    clean, picture = denoise_file(image, level, strength, sensor)
-    for line in describe_denoising(clean).splitlines():
-        _log.info("%s", line)
-    outputs.write(clean, picture)
+    check_scheduler(scheduler, output)
+    for_series = along or scheduler or any(calibration.values()) or output.suffix.lower() == ".zarr"
+    if for_series or holds_stack(paths):
+        how = {"level": level, "strength": strength, "sensor": sensor, "along": along}
+        denoise_stack(paths, outputs, calibration, scheduler, **how)
+    else:
+        denoise_file(paths[0], outputs, level, strength, sensor)

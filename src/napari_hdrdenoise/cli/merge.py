@@ -61,6 +61,7 @@ def merge(
     overwrite: bool,
     axis: str | None,
     tile: int | None,
+    along: str | None,
     scheduler: str | None,
     **choices: Any,
 ) -> None:
@@ -84,8 +85,10 @@ def merge(
         overwrite=overwrite,
     )
     check_scheduler(scheduler, output)
-    if wants_series(frames, output, axis, tile):
-        merge_series(frames, outputs, axis=axis, tile=tile, scheduler=scheduler, sensor=sensor, **choices)
+    if wants_series(frames, output, axis, tile, along):
+        merge_series(
+            frames, outputs, axis=axis, tile=tile, along=along, scheduler=scheduler, sensor=sensor, **choices
+        )
         return
     chosen = MergeOptions(sensor=sensor, **choices)
     outputs.check([*frames.paths, *([Path(chosen.match)] if chosen.match else [])])

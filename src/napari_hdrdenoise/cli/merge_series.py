@@ -1,5 +1,6 @@
 """``hdrdenoise merge``, for data with more axes than one bracket."""
 
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,10 +17,15 @@ scheduler = click.option(
     metavar="ADDRESS",
     help="For a series: run on the dask cluster at this address, such as tcp://127.0.0.1:8786.",
 )
+along = click.option(
+    "--along",
+    metavar="AXES",
+    help="For a series: the axes whose neighbouring planes help to denoise, or none.  [default: z,t]",
+)
 
 
 def check_scheduler(address: str | None, output: Path) -> None:
-    if address is not None and not _holds_series(output):
+    if address is not None and not holds_series(output):
         raise InputError(
             f"{output}: a cluster writes only a series, as .ome.zarr or .ome.tif; see also batch."
         )
@@ -32,16 +38,18 @@ def series_options(command: Command) -> Command:
     tile = (
         "For a microscope's series: merge in overlapping tiles of this side.  [default: when planes are huge]"
     )
-    command = scheduler(command)
+    command = along(scheduler(command))
     command = click.option("--tile", type=int, metavar="PIXELS", help=tile)(command)
     return click.option("--axis", metavar="NAME", help=axis)(command)
 
 
-def wants_series(frames: BracketInput, output: Path, axis: str | None, tile: int | None) -> bool:
+def wants_series(frames: BracketInput, output: Path, *its_options: str | int | None) -> bool:
     from ..io import is_series
 
     return (
-        axis is not None or tile is not None or _holds_series(output) or is_series(frames.paths, repeats=True)
+        any(each is not None for each in its_options)
+        or holds_series(output)
+        or is_series(frames.paths, repeats=True)
     )
 
 
@@ -51,14 +59,11 @@ def merge_series(
     from inspect import signature
 
     from .. import io
-    from ..core.types.series import describe_axes, leading_shape, radiance_at
     from ..pipeline.series import merge_series as merge
-    from ..pipeline.series.files import NO_CALIBRATION_FRAMES, as_series, check_outputs, write_outputs
+    from ..pipeline.series.files import as_series, check_outputs, read_calibration_frames, write_outputs
 
     if reference is not None and not reference.isdecimal():
         raise InputError(f"In a series, --reference is a frame's number from 0, not {reference!r}.")
-    if any(frames.calibration.values()):
-        raise InputError(NO_CALIBRATION_FRAMES)
     taken, context = signature(merge).parameters, click.get_current_context()
     for name in [name for name in options if name not in taken]:
         if getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE":
@@ -66,33 +71,22 @@ def merge_series(
         del options[name]
 
     linear = frames.linear
-    streamed = _holds_series(outputs.image)
     exposures: str | tuple[float, ...] | None = frames.exposures
     one_tiff = [path.suffix.lower() for path in frames.paths] in ([".tif"], [".tiff"])
     if one_tiff or options["axis"] is not None or io.is_series(frames.paths):
         series = io.read_series(frames.paths)
+        options |= read_calibration_frames(frames.calibration)
     else:
         bracket = frames.read()
         series, exposures, linear = as_series(bracket), bracket.exposures, bracket.linear
-    inputs = series.metadata.get("files", ())
-    if streamed:
-        outputs.check_options()
-        check_outputs(outputs, inputs, series.sizes.get("c", 1) if options["axis"] != "c" else 1)
-    else:
-        outputs.check(inputs)
+    inputs = [*series.metadata.get("files", ()), *chain(*frames.calibration.values())]
+    check_outputs(outputs, inputs, series.sizes.get("c", 1) if options["axis"] != "c" else 1)
     index = None if reference is None else int(reference)
     merged = merge(series, exposures=exposures, linear=linear, reference=index, **options)
-    if streamed:
-        write_outputs(outputs, merged, scheduler)
-    elif leading_shape(merged):
-        raise InputError(
-            f"{outputs.image}: the result has {describe_axes(merged)}; save it as .ome.tif or .ome.zarr."
-        )
-    else:
-        outputs.write(radiance_at(merged, ()))
+    write_outputs(outputs, merged, scheduler)
 
 
-def _holds_series(output: Path) -> bool:
+def holds_series(output: Path) -> bool:
     from ..io import SERIES_SUFFIXES
 
     return output.name.lower().endswith(SERIES_SUFFIXES)

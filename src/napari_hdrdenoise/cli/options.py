@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 Command = Callable[..., None]
 PATH = click.Path(path_type=Path, readable=False)
 CALIBRATION_KINDS = ("bias", "dark", "flat")
+_LABELLED = ".  [default: those that FITS headers label]"
 SAMPLE_NAMES = ("stars", "fluorescence", "night")
 
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that exist. Never an input.")
@@ -71,8 +72,8 @@ class BracketInput:
         return replace(SAMPLES[self.sample](), exposures=exposures)
 
 
-def _calibration_frames(kind: str) -> Callable[[Command], Command]:
-    help_text = f"{kind.capitalize()} frames.  [default: those that FITS headers label]"
+def calibration_frames(kind: str, more: str) -> Callable[[Command], Command]:
+    help_text = f"{kind.capitalize()} frames{more}"
     return click.option(f"--{kind}", type=PATH, multiple=True, metavar="FILES|FOLDER", help=help_text)
 
 
@@ -112,9 +113,9 @@ def bracket_input(command: Command) -> Command:
         default=None,
         help="Whether values are proportional to light, or went through a tone curve.  [default: measured]",
     )
-    @_calibration_frames("bias")
-    @_calibration_frames("dark")
-    @_calibration_frames("flat")
+    @calibration_frames("bias", _LABELLED)
+    @calibration_frames("dark", _LABELLED)
+    @calibration_frames("flat", _LABELLED)
     @wraps(command)
     def bundled(
         paths: tuple[Path, ...], sample: str | None, exposures: str | None, linear: bool | None, **rest: Any

@@ -5,6 +5,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -59,6 +60,15 @@ class Corrections:
         """For some of the lights, in another order."""
         return replace(self, floors=[self.floors[at] for at in order], lights=take(self.lights, order))
 
+    def within(self, rows: slice, columns: slice) -> "Corrections":
+        """For a part of frames that have no mosaic."""
+
+        def part(values: Any) -> Any:
+            return values[rows, columns] if np.ndim(values) else values
+
+        floors = [replace(floor, bias=part(floor.bias), dark=part(floor.dark)) for floor in self.floors]
+        return replace(self, floors=floors, bad=part(self.bad), flat=part(self.flat))
+
     def apply(self, index: int, stored: np.ndarray) -> np.ndarray:
         """A light less its offsets and over its flat, with `black` as its black level."""
         one = replace(take(self.lights, [index]), frames=stored[None])
@@ -71,6 +81,14 @@ class Corrections:
         if area := one.source.shots[0].data_area:
             top, bottom, left, right = area
             frame[:top] = frame[bottom:] = frame[:, :left] = frame[:, right:] = np.nan
+        return frame
+
+    def apply_below(self, index: int, stored: np.ndarray, ceiling: float | None) -> np.ndarray:
+        """The same, with all that had clipped at one level, and nothing above it."""
+        frame = self.apply(index, stored)
+        if ceiling is not None and self.white is not None:
+            np.minimum(frame, _F(ceiling), out=frame)
+            frame[(stored >= self.white) & ~self.bad & np.isfinite(frame)] = ceiling
         return frame
 
 
@@ -134,14 +152,11 @@ def apply_corrections(
     """From what `plan_corrections` gives to an ordinary bracket, with one black and one clipping level."""
     if corrections is None or sensor is None:
         return bracket, sensor
-    white, ceiling = corrections.white, _F(common_ceiling(corrections) or np.inf)
-    frames = np.empty(bracket.frames.shape, _F)
+    frames, ceiling = np.empty(bracket.frames.shape, _F), common_ceiling(corrections)
     for index, stored in enumerate(bracket.frames):
         checkpoint(index / len(frames))
-        np.minimum(corrections.apply(index, stored), ceiling, out=frames[index])
-        if white is not None:
-            frames[index][(stored >= white) & ~corrections.bad & np.isfinite(frames[index])] = ceiling
-    return replace(bracket, frames=frames), replace(sensor, white=None if white is None else float(ceiling))
+        frames[index] = corrections.apply_below(index, stored, ceiling)
+    return replace(bracket, frames=frames), replace(sensor, white=ceiling)
 
 
 def common_ceiling(corrections: Corrections) -> float | None:
@@ -151,7 +166,7 @@ def common_ceiling(corrections: Corrections) -> float | None:
     room = sample_of(
         corrections.apply(len(corrections.floors) - 1, np.full(corrections.bad.shape, white, _F))
     )
-    return float(np.percentile(room, 0.1)) if room.size else white
+    return float(_F(np.percentile(room, 0.1) if room.size else white))
 
 
 def apply_calibration_frames(bracket: Bracket, given: Sensor | None) -> tuple[Bracket, Sensor | None]:

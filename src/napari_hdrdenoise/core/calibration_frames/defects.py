@@ -55,7 +55,7 @@ def stuck_pixels(lights: Iterable[np.ndarray], period: tuple[int, ...]) -> Place
         by_axis = np.abs(around).reshape(2, 2, len(y)).mean(axis=1)
         sharp = by_axis.min(axis=0) < _LEAST_SHARED * excess[at] + 1.5 * noise[at]
         # Noise can make a faint star look sharp in its dimmest frame, but not in the sum of all.
-        sky = _neighbours(total, at, (2, 2))
+        sky = neighbours_median(total, at, (2, 2))
         spill = np.reshape([beside(way[0], way[1], total) - sky for way in _FOUR_WAYS], (2, 2, len(y)))
         sharp &= spill.mean(axis=1).min(axis=0) < 2 * _LEAST_SHARED * (total[at] - sky)
     return tuple(axis[sharp & (around.max(axis=0) <= excess[at])] for axis in at)
@@ -111,7 +111,7 @@ def dead_pixels(flat: np.ndarray, period: tuple[int, ...]) -> np.ndarray:
     """From a flat with a typical value of 1."""
     odd = np.abs(flat - 1) > _ODD / 2  # only these need their neighbours looked at
     if odd.mean() < 0.02:
-        around = _neighbours(flat, np.nonzero(odd), period)
+        around = neighbours_median(flat, np.nonzero(odd), period)
         odd[odd] = np.abs(flat[odd] / np.maximum(around, _DEAD) - 1) > _ODD
     else:  # heavy vignetting: against the nearest four, which is quicker
         four = [np.roll(flat, sign * period[axis], axis) for axis in (0, 1) for sign in (-1, 1)]
@@ -123,7 +123,7 @@ def dead_pixels(flat: np.ndarray, period: tuple[int, ...]) -> np.ndarray:
 def patch(frame: np.ndarray, at: Places, period: tuple[int, ...]) -> None:
     """Give some pixels their good neighbours' median."""
     frame[at] = np.nan
-    frame[at] = _neighbours(frame, at, period)
+    frame[at] = neighbours_median(frame, at, period)
 
 
 def _ring(image: np.ndarray, at: Places, period: tuple[int, ...]) -> np.ndarray:
@@ -139,8 +139,7 @@ def _ring(image: np.ndarray, at: Places, period: tuple[int, ...]) -> np.ndarray:
     return np.sort(around, axis=0)
 
 
-def _neighbours(image: np.ndarray, at: Places, period: tuple[int, ...]) -> np.ndarray:
-    """Their median."""
+def neighbours_median(image: np.ndarray, at: Places, period: tuple[int, ...]) -> np.ndarray:
     ordered, each = _ring(image, at, period), np.arange(len(at[0]))
     count = np.maximum(np.isfinite(ordered).sum(axis=0), 1)
     return (ordered[(count - 1) // 2, each] + ordered[count // 2, each]) / 2

@@ -1,6 +1,7 @@
 """Dask arrays whose planes are made on demand, and windows of any array."""
 
-from collections.abc import Callable, Iterator
+import threading
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -26,6 +27,7 @@ class _Planes:
     leading: int
     read: Read
     tile: int | None
+    slab: Index
 
     @property
     def ndim(self) -> int:
@@ -38,17 +40,42 @@ class _Planes:
         return np.asarray(values, self.dtype)
 
 
+class Recent:
+    """What was made last, up to so many bytes. Threads take turns, so that nothing is made twice."""
+
+    def __init__(self, room: float, least: int) -> None:
+        self._room, self._least = room, least
+        self._kept: dict[Hashable, tuple[Any, int]] = {}
+        self._turn = threading.RLock()
+
+    def get(self, key: Hashable, make: Callable[[], tuple[Any, int]]) -> Any:
+        """`make` gives the thing and its size."""
+        with self._turn:
+            self._kept[key] = self._kept.pop(key) if key in self._kept else make()
+            while len(self._kept) > self._least and sum(size for _, size in self._kept.values()) > self._room:
+                del self._kept[next(iter(self._kept))]
+            return self._kept[key][0]
+
+
 # Slicing a dask array takes longer the more planes it has, so our own are read without their graphs.
 _OURS: WeakValueDictionary[str, _Planes] = WeakValueDictionary()
 
 
 def lazy_array(
-    shape: tuple[int, ...], dtype: DTypeLike, leading: int, read: Read, tile: int | None = None
+    shape: tuple[int, ...],
+    dtype: DTypeLike,
+    leading: int,
+    read: Read,
+    tile: int | None = None,
+    slab: Index = (),
 ) -> Any:
-    """A dask array with `leading` axes before y and x, in chunks of one plane or one `tile` of it."""
+    """A dask array with `leading` axes before y and x, in chunks of one plane or one `tile` of it.
+
+    If neighbouring planes are made together, `slab` says how many to read in a row along each leading axis.
+    """
     import dask.array as da
 
-    planes = _Planes(tuple(shape), np.dtype(dtype), leading, read, tile)
+    planes = _Planes(tuple(shape), np.dtype(dtype), leading, read, tile, slab)
     side = tile or (_LARGEST_BLOCK if np.prod(shape[leading : leading + 2]) > 4 * _LARGEST_BLOCK**2 else -1)
     array = da.from_array(
         planes,
@@ -77,6 +104,17 @@ def block_side(array: Any) -> int:
     if planes is None:
         return _LARGEST_BLOCK
     return planes.tile or max(array.chunksize[planes.leading : planes.leading + 2])
+
+
+def slabs(array: Any, leading: int) -> Iterator[list[Index]]:
+    """All planes, in the groups and the order in which they cost least to read."""
+    shape, planes = array.shape[:leading], _planes_of(array)
+    sizes = planes.slab if planes and len(planes.slab) == leading else (1,) * leading
+    spans = (
+        [range(at, min(at + size, length)) for at in range(0, length, size)]
+        for length, size in zip(shape, sizes, strict=True)
+    )
+    return ([index[::-1] for index in product(*slab[::-1])] for slab in product(*spans))
 
 
 def boxes(shape: tuple[int, ...], side: int) -> Iterator[tuple[slice, slice]]:

@@ -43,17 +43,18 @@ def _blank(plane: np.ndarray) -> np.ndarray:
 
 
 def clipped_areas(image: np.ndarray, white: float | None) -> np.ndarray:
-    """Where 2 x 2 pixels have reached `white`. One alone is a tall pulse of noise, or a hot pixel.
-
-    If it is not known, it is the highest value, should that be the highest of 8 to 16 bits.
-    """
+    """Where 2 x 2 pixels have reached `white`. One alone is a tall pulse of noise, or a hot pixel."""
     clipped = np.zeros(image.shape, bool)
-    if white is None and (top := np.fmax.reduce(image, axis=None)) in _WHITES:
-        white = top
+    white = white_of_bits(image) if white is None else white
     if white is not None and min(image.shape[:2]) > 1:
         for plane, out in zip(planes_of(image), planes_of(clipped), strict=True):
             out[:] = _spread(_all_within(_all_within(plane >= white, 2).T, 2).T, 2, 2)
     return clipped
+
+
+def white_of_bits(image: np.ndarray) -> float | None:
+    """The highest value, should that be the highest of 8 to 16 bits."""
+    return float(top) if (top := np.fmax.reduce(image, axis=None)) in _WHITES else None
 
 
 def _all_within(mask: np.ndarray, rows: int) -> np.ndarray:

@@ -21,6 +21,8 @@ class Plan:
     curve: Stabiliser
     rotation: np.ndarray  # from planes to channels, of which the first holds most of the scene
     spectra: list[np.ndarray]  # (C, 8, 8) for each scale
+    # From channels to the views in which sources get their light back, if others. Its transpose undoes it.
+    views: np.ndarray | None = None
 
 
 def make_plan(

@@ -47,6 +47,10 @@ class Stabiliser:
             np.divide(np.subtract(values[at], plain, out=removed), slope, out=removed)
         return found
 
+    def repeated(self, count: int) -> "Stabiliser":
+        """For the planes of so many like images."""
+        return Stabiliser(np.tile(self.curves, (count, 1)))
+
     @property
     def units(self) -> np.ndarray:
         """About one photon of each plane, as (C, 1, 1)."""

@@ -10,8 +10,8 @@ from .smoothing import HELD_OUT, Smoothing, best_smoothing, split, step_to_blur
 
 REACH = MARGIN << (SCALES - 1)  # pixels that a tile needs on each side
 MULTIPLE = 8 << (SCALES - 1)  # of which its sides are made
-_INNER = np.s_[..., REACH - MARGIN : MARGIN - REACH, REACH - MARGIN : MARGIN - REACH]  # what is shrunk
-_LEAST_PHOTONS = 0.025  # for each pixel, added to the variance: a patch that caught no photon has noise too
+SHRUNK = np.s_[..., REACH - MARGIN : MARGIN - REACH, REACH - MARGIN : MARGIN - REACH]  # what is shrunk
+LEAST_PHOTONS = 0.025  # for each pixel, added to the variance: a patch that caught no photon has noise too
 _MOST_SIGMAS = np.float32(6)
 
 
@@ -25,10 +25,10 @@ def filter_tile(
     strength: float,
 ) -> np.ndarray:
     """Denoise (C, Y, X) planes, and drop their margin of `REACH`. `smoothings` come from `check_tile`."""
-    stable, variance = plan.curve.apply(planes, sigma, _LEAST_PHOTONS)
-    noisy, back = _rotate(stable, plan.rotation), plan.rotation.T.copy()
+    stable, variance = plan.curve.apply(planes, sigma, LEAST_PHOTONS)
+    noisy, back = rotate(stable, plan.rotation), plan.rotation.T.copy()
     spectra = [spectrum * np.float32(strength**2) for spectrum in plan.spectra]
-    shrunk, noise = denoise_scales(noisy, _rotate(variance, plan.rotation**2), spectra, grouped=best)
+    shrunk, noise = denoise_scales(noisy, rotate(variance, plan.rotation**2), spectra, grouped=best)
     noise = _low_noise(noise, plan)
 
     mixed = shrunk.copy() if any(share for _, share in smoothings) else shrunk
@@ -36,22 +36,28 @@ def filter_tile(
         if share:
             mixed[at] += share * min(strength, 1) ** 2 * step_to_blur(noisy[at], shrunk[at], noise[at], width)
 
-    clean, slope, removed = plan.curve.undo(_rotate(mixed, back), stable[_INNER], planes[_INNER])
-    restored = [
-        flux_to_restore(*parts) for parts in zip(shrunk, _rotate(removed, plan.rotation), noise, strict=True)
-    ]
-    removed = _rotate(np.stack(restored), back)
+    clean, slope, removed = plan.curve.undo(rotate(mixed, back), stable[SHRUNK], planes[SHRUNK])
+    removed = rotate(_restored(shrunk, rotate(removed, plan.rotation), noise, plan.views), back)
     return _finished(clean, slope, removed, planes, sigma, plan.curve.units.ravel())
 
 
 def check_tile(planes: np.ndarray, sigma: np.ndarray, plan: Plan, counted: np.ndarray) -> list[Smoothing]:
     """The smoothing that suits each channel, by the pixels that are `counted`."""
     stable, variance = plan.curve.apply(planes, sigma)
-    most, rest = split(_rotate(stable, plan.rotation), _rotate(variance, plan.rotation**2), plan.spectra[0])
-    variance = _rotate(plan.curve.apply(planes, sigma, _LEAST_PHOTONS)[1], plan.rotation**2)
+    most, rest = split(rotate(stable, plan.rotation), rotate(variance, plan.rotation**2), plan.spectra[0])
+    variance = rotate(plan.curve.apply(planes, sigma, LEAST_PHOTONS)[1], plan.rotation**2)
     shrunk, noise = denoise_scales(most, variance / (1 - HELD_OUT), plan.spectra, grouped=False)
-    channels = zip(most, shrunk, _low_noise(noise, plan), rest[_INNER], strict=True)
-    return [best_smoothing(*channel, counted[_INNER]) for channel in channels]
+    channels = zip(most, shrunk, _low_noise(noise, plan), rest[SHRUNK], strict=True)
+    return [best_smoothing(*channel, counted[SHRUNK]) for channel in channels]
+
+
+def _restored(
+    shrunk: np.ndarray, removed: np.ndarray, noise: np.ndarray, views: np.ndarray | None
+) -> np.ndarray:
+    if views is not None:
+        parts = rotate(shrunk, views), rotate(removed, views), rotate(noise, views**2)
+        return rotate(_restored(*parts, None), views.T.copy())
+    return np.stack([flux_to_restore(*parts) for parts in zip(shrunk, removed, noise, strict=True)])
 
 
 def _low_noise(noise: np.ndarray, plan: Plan) -> np.ndarray:
@@ -75,20 +81,21 @@ def _finished(
     for c, y in np.ndindex(result.shape[:2]):
         inner, outer, least, out = (c, y + MARGIN), (c, y + REACH), units[c], result[c, y]
         value, rise, back = clean[inner][MARGIN:], slope[inner][MARGIN:], restored[inner][MARGIN:]
-        start, error = noisy[outer][REACH:], sigma[outer][REACH:]
+        start, error = noisy[outer][REACH:], sigma[outer][REACH - 1 :]
         for x in range(len(out)):
-            reach = _MOST_SIGMAS * max(error[x], least)
+            # With its neighbours' sigma: a value that noise took far below black has none of its own.
+            reach = _MOST_SIGMAS * max(max(error[x], error[x + 1]), max(error[x + 2], least))
             out[x] = min(max(value[x] + rise[x] * back[x], start[x] - reach), start[x] + reach)
     return result
 
 
 @kernel
-def _rotate(planes: np.ndarray, rotation: np.ndarray) -> np.ndarray:
+def rotate(planes: np.ndarray, rotation: np.ndarray) -> np.ndarray:
     if len(planes) == 1:
         return planes
-    rotated = np.zeros_like(planes)
+    rotated = np.zeros((len(rotation), planes.shape[1], planes.shape[2]), np.float32)
     for y in range(planes.shape[1]):
-        for to in range(len(planes)):
+        for to in range(len(rotation)):
             for source in range(len(planes)):
                 factor, row, out = rotation[to, source], planes[source, y], rotated[to, y]
                 for x in range(len(row)):

@@ -1,5 +1,7 @@
 """An image as planes, which are its colours or the four sites of a Bayer mosaic, and parts of those."""
 
+from itertools import product
+
 import numpy as np
 
 from .filters import mirrored
@@ -36,3 +38,14 @@ def patches_at(plane: np.ndarray, corners: np.ndarray) -> np.ndarray:
     whole = window([plane], 0, 0, *np.maximum(plane.shape, 8))[0] if min(plane.shape) < 8 else plane
     views = np.lib.stride_tricks.sliding_window_view(whole, (8, 8))
     return views[tuple(np.minimum(corners, np.array(views.shape[:2]) - 1).T)]
+
+
+def busiest_window(image: np.ndarray, side: int) -> tuple[slice, slice]:
+    """The rows and columns of the square with most contrast: a microscope's field is often nearly empty."""
+    plane = np.nan_to_num(np.atleast_3d(image)[::4, ::4].mean(axis=2, dtype=float), posinf=0, neginf=0)
+    starts = ({*range(0, size - side, side // 2), max(size - side, 0)} for size in image.shape[:2])
+    top, left = max(
+        product(*map(sorted, starts)),
+        key=lambda at: plane[at[0] // 4 : (at[0] + side) // 4, at[1] // 4 : (at[1] + side) // 4].std(),
+    )
+    return slice(top, min(top + side, image.shape[0])), slice(left, min(left + side, image.shape[1]))

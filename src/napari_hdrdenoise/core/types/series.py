@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..compute.lazy import Index, lazy_array, window
+from ..compute.lazy import WHOLE, Index, lazy_array, window
 from ..errors import InputError
 from .radiance import Radiance
 from .sensor import Sensor
@@ -143,10 +143,12 @@ def cycle_length(seconds: np.ndarray) -> int:
     return len(seconds)
 
 
-def radiance_at(series: Series, index: Index) -> Radiance:
-    """Load one plane with all that is known of it."""
-    parts = {name: window(array, index) for name, array in arrays_of(series).items()}
+def radiance_at(series: Series, index: Index, rows: slice = WHOLE, columns: slice = WHOLE) -> Radiance:
+    """Load one plane, or part of it, with all that is known of it."""
+    parts = {name: window(array, index, rows, columns) for name, array in arrays_of(series).items()}
     channel, metadata = channel_at(series, index), dict(series.metadata)
+    if isinstance(metadata.get("denoising"), list):
+        metadata["denoising"] = metadata["denoising"][channel]
     if calibrations := metadata.pop("calibrations", None):
         metadata.update(calibrations[channel])
     metadata |= {key: [metadata[key][channel]] for key in _OF_CHANNELS if metadata.get(key)}

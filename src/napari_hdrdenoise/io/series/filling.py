@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ...core.compute.lazy import Index, block_side, boxes, lazy_array, window
+from ...core.compute.lazy import Index, block_side, lazy_array, slabs
 from ...core.errors import InputError
 from ...core.types.recipe import pickled
-from ...core.types.series import Series, arrays_of, leading_shape, name_of, plane_shape
+from ...core.types.series import Series, arrays_of, leading_shape, name_of
 from ..guard import shown
 from ..rounding import Loss
 from ..workers import WorkerFailed, connected, finished, result_of
@@ -116,26 +116,14 @@ def _itself(job: _Job) -> _Job:
     return job
 
 
-def _runs(series: Series, most: int) -> list[list[Index]]:
+def _runs(series: Series, most: int) -> list[list[list[Index]]]:
     """Neighbouring slabs, whole, since a slab's planes are made together."""
-    every = [[index] for index in np.ndindex(leading_shape(series))]
+    every = list(slabs(series.data, len(leading_shape(series))))
     length = -(-len(every) // most)
-    return [
-        [index for slab in every[at : at + length] for index in slab] for at in range(0, len(every), length)
-    ]
+    return [every[at : at + length] for at in range(0, len(every), length)]
 
 
-def _blocks_of(series: Series, run: Sequence[Index]) -> Iterator[tuple[Any, ...]]:
-    layout = Layout(series.axes, leading_shape(series))
-    places = layout.places()
-    for index in run:
-        image, *inner = map(int, np.unravel_index(places[index], (layout.images, *layout.shape)))
-        for rows, columns in boxes(plane_shape(series), block_side(series.data)):
-            for name, array in arrays_of(series).items():
-                yield name, image, tuple(inner), rows, columns, window(array, index, rows, columns)
-
-
-def _fill_run(run: Sequence[Index], job: _Job) -> Loss:
+def _fill_run(run: Sequence[list[Index]], job: _Job) -> Loss:
     loss = Loss()
     with _one_run:
         if not (job.store / _ROOT).exists():
@@ -151,7 +139,7 @@ def _fill_run(run: Sequence[Index], job: _Job) -> Loss:
                     f"On a worker, which must see the input under the same path: {error}"
                 ) from None
         assert job.series is not None
-        for block in _blocks_of(job.series, run):
+        for block in blocks(job.series, run):
             try:
                 loss += job.put(*block)
             except OSError as error:

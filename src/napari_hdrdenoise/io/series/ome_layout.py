@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from ...core.compute.lazy import Index, block_side, boxes, window
+from ...core.compute.lazy import Index, block_side, boxes, slabs, window
 from ...core.compute.parallel import checkpoint
 from ...core.errors import InputError
 from ...core.types.sensor import sensor_from_json, sensor_to_json
@@ -57,17 +58,23 @@ class Layout:
         return numbers.transpose(np.argsort(order).astype(int))
 
 
-def blocks(series: Series) -> Iterator[tuple[str, int, Index, slice, slice, np.ndarray]]:
-    """Each array's name, image, place in it, rows, columns and values. A block's arrays come together,
-    since one merge makes them all."""
+def blocks(
+    series: Series, run: Sequence[list[Index]] | None = None
+) -> Iterator[tuple[str, int, Index, slice, slice, np.ndarray]]:
+    """Each array's name, image, place in it, rows, columns and values, for a `run` of slabs or for all.
+
+    A block's arrays come together, since one merge makes them all.
+    """
     layout = Layout(series.axes, leading_shape(series))
     places, tiles = layout.places(), list(boxes(plane_shape(series), block_side(series.data)))
-    for done, index in enumerate(np.ndindex(places.shape)):
-        image, *inner = map(int, np.unravel_index(places[index], (layout.images, *layout.shape)))
-        for at, (rows, columns) in enumerate(tiles):
-            checkpoint((done + at / len(tiles)) / places.size)
+    done = 0
+    for slab in run or slabs(series.data, places.ndim):
+        for (rows, columns), index in product(tiles, slab):
+            checkpoint(done / len(tiles) / places.size)
+            image, *inner = map(int, np.unravel_index(places[index], (layout.images, *layout.shape)))
             for name, array in arrays_of(series).items():
                 yield name, image, tuple(inner), rows, columns, window(array, index, rows, columns)
+            done += 1
 
 
 def translation_of(series: Series, layout: Layout, image: int) -> dict[str, float]:

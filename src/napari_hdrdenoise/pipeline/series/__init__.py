@@ -2,20 +2,25 @@
 
 import logging
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...core.compute.lazy import Index, boxes, lazy_array
+from ...core.compute.lazy import Index, Recent
+from ...core.compute.limits import memory_limit
 from ...core.compute.parallel import stage
 from ...core.errors import InputError
 from ...core.types.radiance import Radiance
 from ...core.types.recipe import repeatable
 from ...core.types.sensor import Sensor
-from ...core.types.series import Series, channel_at, leading_shape, plane_shape
+from ...core.types.series import Series, leading_shape, plane_shape
 from ...io.brackets.typed import parse_exposures
+from ..denoise.series import denoised_arrays, helping_axes
+from ..denoise.stack import Stack
 from ..options import MergeOptions
+from ..pixel_maps import Frames, given_frames
+from ..planewise import Grid, channel_warnings, cropped, grid_of, lazy_results, relative, widened
 from .axis import exposure_axis, exposures_first
 from .channel import Channel
 
@@ -23,7 +28,7 @@ _MARGIN = 128  # beyond the reach of the denoiser's coarsest scale
 _GRID = 32  # tiles start where the whole plane's cells and patches do
 _TILE = 2048
 _MOST_PIXELS, _MOST_SAMPLES = 32_000_000, 200_000_000  # in a plane, and a bracket, that is merged whole
-_KEPT = 4  # merged tiles, so that an image, its sigma and its flags come from one merge
+_MOST_KEPT = 300e6  # bytes of plain merges, each of which serves several windows
 
 _log = logging.getLogger("napari_hdrdenoise")
 
@@ -45,6 +50,10 @@ def merge_series(
     response: str = MergeOptions.response,
     weighting: str = MergeOptions.weighting,
     cluster_size: int = MergeOptions.cluster_size,
+    along: str | Sequence[str] | None = None,
+    bias: Frames = None,
+    dark: Frames = None,
+    flat: Frames = None,
 ) -> Series:
     """Merge every bracket of a series. Each channel is calibrated now, once; planes are merged when read.
 
@@ -65,6 +74,8 @@ def merge_series(
         As in `Bracket`. Grey values of more than 8 bits are taken as linear unless this is False.
     denoise, strength, method, align, sensor, response, weighting, cluster_size
         As in `merge`.
+    along, bias, dark, flat
+        As in `denoise`.
 
     Returns
     -------
@@ -79,22 +90,35 @@ def merge_series(
         raise InputError(f"tile must be a multiple of {_GRID}, not {tile!r}.")
     given = parse_exposures(exposures) if isinstance(exposures, str) else exposures
     only_choice = given is not None and len(leading_shape(series)) == 1
-    along = exposure_axis(series, 0 if axis is None and only_choice else axis)
-    brackets, notes = exposures_first(series, along, given)
+    of_exposures = exposure_axis(series, 0 if axis is None and only_choice else axis)
+    brackets, notes = exposures_first(series, of_exposures, given)
     count, plane = brackets.data.shape[0], plane_shape(brackets)
     tile = tile or default_tile(count, plane)
     tile = tile if tile and tile < max(plane[:2]) else None
 
+    grid, frames = grid_of(brackets, 1), given_frames(bias, dark, flat)
+    helping = helping_axes(brackets, grid, along)
+    helping = helping if denoise != "none" else []
+
     stage("Calibrating")
-    numbers = range(brackets.sizes.get("c", 1))
     channels = [
-        Channel(brackets, number, options, linear, exposures_given=given is not None) for number in numbers
+        Channel(brackets, number, options, linear, frames, exposures_given=given is not None)
+        for number in grid.channels
     ]
-    warnings = [*series.metadata.get("warnings", ()), *notes, *_channel_warnings(brackets, channels, tile)]
+    moved = "The frames have moved, but planes in tiles are not aligned."
+    of_each = [[*channel.warnings, *[moved] * bool(tile and channel.moved)] for channel in channels]
+    warnings = [*series.metadata.get("warnings", ()), *notes, *channel_warnings(brackets.channels, of_each)]
     for warning in warnings:
         _log.warning("%s", warning)
-    parameters = {**options.parameters(), "axis": series.axes[along], "tile": tile}
+    parameters = {**options.parameters(), "axis": series.axes[of_exposures], "tile": tile}
     del parameters["demosaic"]  # a series holds no mosaic
+    findings = {}
+    if helping:
+        stacks, arrays = _denoised_arrays(grid, channels, tile, helping, options)
+        parameters["along"] = [grid.axes[axis] for axis in helping]
+        findings["denoising"] = [stack.findings for stack in stacks]
+    else:
+        arrays = _merged_arrays(grid, channels, tile)
     return Series(
         axes=brackets.axes[1:],
         channels=brackets.channels,
@@ -106,8 +130,9 @@ def merge_series(
             "calibrations": [channel.record | {"unit": channel.unit} for channel in channels],
             "parameters": parameters,
             "warnings": warnings,
+            **findings,
         },
-        **_merged_arrays(brackets, channels, tile),
+        **arrays,
     )
 
 
@@ -118,55 +143,41 @@ def default_tile(count: int, plane: tuple[int, ...]) -> int | None:
     return int(np.clip(np.sqrt(_MOST_SAMPLES / 2 / count) // 256 * 256, 256, _TILE))
 
 
-def _channel_warnings(brackets: Series, channels: list[Channel], tile: int | None) -> list[str]:
-    """Each sentence once, after the names of its channels unless it holds for all."""
-    concerned: dict[str, list[str]] = {}
-    for number, channel in enumerate(channels):
-        moved = ["The frames have moved, but planes in tiles are not aligned."] * bool(tile and channel.moved)
-        for sentence in (*channel.warnings, *moved):
-            name = brackets.channels[number] if brackets.channels else f"Channel {number}"
-            concerned.setdefault(sentence, []).append(name)
-    return [
-        text if len(names) == len(channels) else f"{', '.join(names)}: {text}"
-        for text, names in concerned.items()
-    ]
+def _merged_arrays(grid: Grid, channels: list[Channel], tile: int | None) -> dict[str, Any]:
+    def merged(index: Index, rows: slice, columns: slice) -> Radiance:
+        box = widened((rows, columns), _MARGIN, grid.plane)
+        result = channels[grid.channel_at(index)].merge(index, *box, align=tile is None)
+        return cropped(result, relative((rows, columns), box))
+
+    return lazy_results(merged, grid, tile)
 
 
-def _merged_arrays(brackets: Series, channels: list[Channel], tile: int | None) -> dict[str, Any]:
-    leading, plane = leading_shape(brackets)[1:], plane_shape(brackets)
-    side = tile or max(plane)
+def _denoised_arrays(
+    grid: Grid, channels: list[Channel], tile: int | None, along: list[int], options: MergeOptions
+) -> tuple[list[Stack], dict[str, Any]]:
+    """Planes are merged plainly, and then denoised together."""
+    merges = Recent(min(_MOST_KEPT, memory_limit() / 10), 1)
 
-    @lru_cache(_KEPT)
-    def merged(index: Index, top: int, left: int) -> Radiance:
-        spans = [slice(max(at - _MARGIN, 0), at + side + _MARGIN) for at in (top, left)]
-        result = channels[channel_at(brackets, (0, *index))].merge(index, *spans, align=tile is None)
-        inner = _within([(top, top + side), (left, left + side)], spans)
-        assert result.sigma is not None and result.flags is not None
-        return Radiance(result.image[inner], result.sigma[inner], flags=result.flags[inner])
+    def whole_plane(index: Index) -> tuple[Radiance, int]:
+        box = (slice(0, size) for size in grid.plane[:2])
+        merged = channels[grid.channel_at(index)].merge(index, *box, align=True, plain=True)
+        return merged, 9 * merged.image.size
 
-    def array(part: str, dtype: type, shape: tuple[int, ...]) -> Any:
-        def read(index: Index, rows: slice, columns: slice) -> np.ndarray:
-            values = np.empty((rows.stop - rows.start, columns.stop - columns.start, *shape[2:]), dtype)
-            for box in boxes(plane, side):
-                shared = [
-                    (max(a.start, b.start), min(a.stop, b.stop))
-                    for a, b in zip(box, (rows, columns), strict=True)
-                ]
-                if all(start < stop for start, stop in shared):
-                    piece = getattr(merged(index, box[0].start, box[1].start), part)
-                    values[_within(shared, (rows, columns))] = piece[_within(shared, box)]
-            return values
+    def read(index: Index, rows: slice, columns: slice) -> Radiance:
+        if tile:
+            return channels[grid.channel_at(index)].merge(index, rows, columns, align=False, plain=True)
+        return cropped(merges.get(index, partial(whole_plane, index)), (rows, columns))
 
-        return lazy_array(leading + shape, dtype, len(leading), read, side)
+    def stack_of(channel: int, recent: Recent) -> Stack:
+        return Stack(
+            read,
+            grid,
+            channel,
+            along,
+            recent,
+            level=options.denoise,
+            strength=options.strength,
+            sensor=Sensor(),
+        )
 
-    return {
-        "data": array("image", np.float32, plane),
-        "sigma": array("sigma", np.float32, plane),
-        "flags": array("flags", np.uint8, plane[:2]),
-    }
-
-
-def _within(spans: list[tuple[int, int]], box: Sequence[slice]) -> tuple[slice, ...]:
-    return tuple(
-        slice(start - at.start, stop - at.start) for (start, stop), at in zip(spans, box, strict=True)
-    )
+    return denoised_arrays(grid, along, stack_of, tile)

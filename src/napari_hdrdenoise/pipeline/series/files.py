@@ -1,14 +1,21 @@
-"""The files that a merged series is written to."""
+"""The files that a merged or denoised series is written to."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ... import io
 from ...core.errors import InputError
 from ...core.types.bracket import Bracket, stated_exposures
+from ...core.types.radiance import Radiance
 from ...core.types.sensor import sensor_to_json
-from ...core.types.series import Series
+from ...core.types.series import Series, describe_axes, leading_shape, radiance_at
+from ...io.formats import family
+from ...io.storage import Storage
 from ..outputs import Outputs
 
 NO_CALIBRATION_FRAMES = "Bias, dark and flat frames apply to one bracket, not to a series."
@@ -38,9 +45,26 @@ def as_series(bracket: Bracket) -> Series:
     )
 
 
-def check_outputs(outputs: Outputs, inputs: Iterable[str], channels: int) -> None:
+def read_calibration_frames(named: Mapping[str, Sequence[Path]]) -> dict[str, Any]:
+    """The bias, dark and flat frames that were named, as keywords of `denoise` and `merge_series`."""
+    return {
+        kind: io.read_bracket(paths) if _are_fits(paths[0]) else io.read_series(paths)
+        for kind, paths in named.items()
+        if paths
+    }
+
+
+def _are_fits(path: Path) -> bool:
+    return any(family(file) == "fits" for file in (path.iterdir() if path.is_dir() else [path]))
+
+
+def check_outputs(outputs: Outputs, inputs: Iterable[str | Path], channels: int) -> None:
     """Refuse now what could not be written after the work."""
     inputs = list(inputs)
+    if not _streams(outputs):
+        outputs.check(inputs)
+        return
+    outputs.check_options()
     outputs.storage.check_for_series(outputs.image)
     if outputs.sigma:
         raise InputError(f"{outputs.image} will hold the sigma too, so leave out --sigma.")
@@ -56,6 +80,14 @@ def check_outputs(outputs: Outputs, inputs: Iterable[str], channels: int) -> Non
 
 
 def write_outputs(outputs: Outputs, merged: Series, scheduler: str | None = None) -> None:
+    """Only one plane fits a format that is not a series'."""
+    if not _streams(outputs):
+        if leading_shape(merged):
+            raise InputError(
+                f"{outputs.image}: the result has {describe_axes(merged)}; save it as .ome.tif or .ome.zarr."
+            )
+        outputs.write(plane := radiance_at(merged, ()), _as_picture(plane))
+        return
     stored = replace(merged, sigma=None) if outputs.no_sigma else merged
     io.write(
         outputs.image, stored, overwrite=outputs.overwrite, scheduler=scheduler, **asdict(outputs.storage)
@@ -68,3 +100,13 @@ def write_outputs(outputs: Outputs, merged: Series, scheduler: str | None = None
     if outputs.sensor:
         io.write(outputs.sensor, merged.sensors[0], overwrite=outputs.overwrite)
     _log.info("Wrote %s", outputs.image)
+
+
+def _streams(outputs: Outputs) -> bool:
+    return outputs.image.name.lower().endswith(io.SERIES_SUFFIXES)
+
+
+def _as_picture(plane: Radiance) -> np.ndarray | None:
+    """From 0 to 1, if it was a colour camera's picture before it was denoised."""
+    was_picture = plane.image.ndim == 3 and plane.metadata.get("stored_type") == "uint8" and not plane.unit
+    return np.clip(plane.image / 255, 0, 1) if was_picture else None

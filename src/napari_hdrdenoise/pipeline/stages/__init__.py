@@ -19,7 +19,7 @@ from ...core.types.bands import BandedRadiance
 from ...core.types.bracket import Bracket, is_lazy
 from ...core.types.radiance import Flag, Radiance
 from ...core.types.source import as_stored, upright
-from ..denoise import spectra_to_json
+from ..denoise.image import spectra_to_json
 from ..options import MergeOptions
 from .combine import combine, combine_night
 from .describe import describe, with_findings

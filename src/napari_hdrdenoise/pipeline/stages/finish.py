@@ -9,7 +9,7 @@ from ...core.noise.spectrum import Spectra, spectra_between_frames
 from ...core.types.bands import BandedRadiance, whole
 from ...core.types.merged import Merged
 from ...core.types.radiance import Radiance
-from ..denoise import denoise_merge
+from ..denoise.image import denoise_merge
 from ..options import MergeOptions
 from .locate import Located
 

@@ -1,0 +1,167 @@
+"""One channel of a series, denoised in overlapping windows of neighbouring planes."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ...core.compute.lazy import Index, Recent
+from ...core.compute.parallel import checkpoint, quietly
+from ...core.denoise.plan import Plan, make_plan
+from ...core.denoise.planes import Noisy, planes_in
+from ...core.denoise.stacks import DEEPEST, WindowPlan, choose_depths, denoise_window, plan_windows
+from ...core.denoise.stacks.windows import covering
+from ...core.imaging.planes import busiest_window
+from ...core.imaging.reduce import block_means
+from ...core.types.radiance import Radiance
+from ...core.types.sensor import Sensor
+from ..pixel_maps import PixelMaps
+from ..planewise import Box, Grid, Part, cropped, relative, spread_windows, widened
+from .findings import curve_to_json, disagreements
+from .image import denoise_one, stored_spectra
+from .model import ChannelNoise
+
+MARGIN = 64  # around a tile: the reach of the denoiser's coarsest scale
+_SAMPLE_SIDE, _RUN_SIDE = 512, 192
+
+
+class Stack:
+    """`along` holds the numbers of the axes whose neighbouring planes may help."""
+
+    def __init__(
+        self,
+        read: Part,
+        grid: Grid,
+        channel: int,
+        along: list[int],
+        recent: Recent,
+        *,
+        level: str,
+        strength: float,
+        sensor: Sensor,
+        maps: PixelMaps | None = None,
+    ) -> None:
+        self._read, self._grid, self._along, self._recent = read, grid, along, recent
+        self._level, self._strength, self._sensor = level, strength, sensor
+        windows = spread_windows(grid, channel, _SAMPLE_SIDE)
+        planes = [(read(index, *box), box) for index, box in windows]
+        self._noise = ChannelNoise(planes, sensor, maps)
+        self.warnings = [*(maps.warnings if maps else ()), *disagreements(self._noise.curves, sensor)]
+
+        sample = [self._noise.noisy(*plane) for plane in planes]
+        levels = [_block_levels(each) for each in sample]
+        self._plans: dict[Index, WindowPlan] = {}
+        self.depths: Index = (1,) * len(along)
+        if any(level.size for level in levels):
+            together = planes_in([Noisy(*map(np.concatenate, zip(*sample, strict=True)))])
+            spectra = None if self._noise.blind else stored_spectra(planes[0][0])
+            plan = make_plan(together.values, together.sigmas, together.fixed, spectra)
+            best = int(np.argmax([level.std() if level.size else -1 for level in levels]))
+            self._plan_windows(plan, *windows[best], busiest_window(sample[best].image, _RUN_SIDE))
+        self.findings: dict[str, Any] = {
+            "noise": [curve_to_json(curve, sensor) for curve in self._noise.curves],
+            "depths": {grid.axes[axis]: depth for axis, depth in zip(along, self.depths, strict=True)},
+            "range": _display_range(np.concatenate(levels)),
+        }
+
+    def _plan_windows(self, plan: Plan, index: Index, outer: Box, inner: Box) -> None:
+        """On the planes around the sample's window that has most to see."""
+        rows, columns = (
+            slice(a.start + b.start, a.start + b.stop) for a, b in zip(outer, inner, strict=True)
+        )
+        lengths, alone, mend = self._lengths(), self.depths, self._noise.blind
+        seen: dict[Index, Noisy] = {}
+
+        def around(depths: Index) -> list[Noisy]:
+            starts = [
+                min(max(index[axis] - depth // 2, 0), length - depth)
+                for axis, depth, length in zip(self._along, depths, lengths, strict=True)
+            ]
+            places = self._places(self._moved(index, starts), depths)
+            for place in places:
+                checkpoint()
+                if place not in seen:
+                    seen[place] = self._noise.noisy(self._read(place, rows, columns), (rows, columns))
+            return [seen[place] for place in places]
+
+        longest = [min(1 << (length.bit_length() - 1), DEEPEST) for length in lengths]
+        runs = [around((*alone[:at], depth, *alone[at + 1 :])) for at, depth in enumerate(longest)]
+        with quietly():
+            self.depths = choose_depths(runs, plan, mend=mend)
+            for depths in {alone, self.depths}:
+                self._plans[depths] = plan_windows(around(depths), depths, plan, mend=mend)
+
+    def denoised(self, index: Index, rows: slice, columns: slice) -> Radiance:
+        """One tile of one plane: the blend of the windows that hold it."""
+        steps = [index[axis] for axis in self._along]
+        found = []
+        for choice in product(*map(covering, steps, self.depths, self._lengths())):
+            first = self._moved(index, [start for start, _ in choice])
+            make = partial(self._window, first, (rows, columns))
+            window = self._recent.get((id(self), first, rows.start, columns.start), make)
+            share = np.float32(math.prod(share for _, share in choice))
+            found.append((window[self._places(first, self.depths).index(index)], share))
+        plane = found[0][0]
+        image, finite = plane.image.copy(), np.isfinite(plane.image)
+        with np.errstate(invalid="ignore"):
+            for other, share in found[1:]:  # as steps from the first, so that blank values stay to the bit
+                np.add(image, share * (other.image - plane.image), out=image, where=finite)
+        return self._noise.with_sigma(replace(plane, image=image), (rows, columns))
+
+    def _window(self, first: Index, tile: Box) -> tuple[list[Radiance], int]:
+        """The window's planes, and the bytes that they take."""
+        box = widened(tile, MARGIN, self._grid.plane)
+        planes = [self._read(place, *box) for place in self._places(first, self.depths)]
+        if not self._plans:  # the sample was blank, so each plane must tell its own noise
+            clean = [denoise_one(plane, self._level, self._strength, self._sensor) for plane in planes]
+        else:
+            noisy = [self._noise.noisy(plane, box) for plane in planes]
+            clean = [
+                Radiance(image, plane.sigma, flags=self._noise.flags(plane, before, mended, box))
+                for plane, before, (image, mended) in zip(planes, noisy, self._filtered(noisy), strict=True)
+            ]
+        clean = [cropped(each, relative(tile, box)) for each in clean]
+        return clean, sum(each.image.size * (5 if each.sigma is None else 9) for each in clean)
+
+    def _filtered(self, noisy: list[Noisy]) -> list[tuple[np.ndarray, np.ndarray]]:
+        best, strength, mend = self._level == "best", self._strength, self._noise.blind
+        if strength == 0 or all(map(_is_empty, noisy)):
+            return [(each.image, np.zeros_like(each.blank)) for each in noisy]
+        if len(noisy) > 1 and any(map(_is_empty, noisy)):  # a dropped frame would pass for a change of all
+            return [self._filtered([each])[0] for each in noisy]
+        plan = self._plans[self.depths if len(noisy) > 1 else (1,) * len(self.depths)]
+        return denoise_window(noisy, plan, best=best, strength=strength, mend=mend)
+
+    def _lengths(self) -> list[int]:
+        return [self._grid.leading[axis] for axis in self._along]
+
+    def _moved(self, index: Index, steps: list[int] | Index) -> Index:
+        """The same index, at other steps of the axes that help."""
+        other = dict(zip(self._along, steps, strict=True))
+        return tuple(other.get(axis, step) for axis, step in enumerate(index))
+
+    def _places(self, first: Index, depths: Index) -> list[Index]:
+        spans = (
+            range(first[axis], first[axis] + depth) for axis, depth in zip(self._along, depths, strict=True)
+        )
+        return [self._moved(first, steps) for steps in product(*spans)]
+
+
+def _is_empty(noisy: Noisy) -> bool:
+    return bool((noisy.blank | noisy.clipped).all())
+
+
+def _block_levels(noisy: Noisy) -> np.ndarray:
+    """The means of those small blocks that hold data: nearly what the values are without their noise."""
+    values = np.where(noisy.blank | noisy.clipped, np.float32(np.nan), noisy.image)
+    means = block_means(values, min(4, *values.shape[:2]))
+    levels = means if np.isfinite(means).any() else values
+    return levels[np.isfinite(levels)]
+
+
+def _display_range(levels: np.ndarray) -> list[float]:
+    low, high = np.percentile(levels, [1, 99.95]).tolist() if levels.size else (0.0, 1.0)
+    return [low, high if high > low else low + 1]
