@@ -8,6 +8,7 @@ import click
 from ..pipeline.options import DENOISE_LEVELS
 from . import options
 from .merge_series import along, check_scheduler, scheduler
+from .outputs import output_flags
 
 if TYPE_CHECKING:
     from ..core.types.sensor import Sensor
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     "--sigma", type=options.PATH, help="Also write the input's standard deviation (.tif, .fits, .exr)."
 )
 @options.bits
+@output_flags("keep_type", "compress", "pyramid", "no_sigma")
 @scheduler
 @options.overwrite
 def denoise(
@@ -52,15 +54,21 @@ def denoise(
     sensor: "Sensor",
     sigma: Path | None,
     bits: int,
+    keep_type: bool,
+    compress: bool,
+    pyramid: bool,
+    no_sigma: bool,
     scheduler: str | None,
     overwrite: bool,
     **calibration: tuple[Path, ...],
 ) -> None:
     """Denoise an image, or a microscope's stack across depth and time, with no bracket."""
+    from ..io.storage import Storage
     from ..pipeline.denoise_file import denoise_file, denoise_stack, holds_stack
     from ..pipeline.outputs import Outputs
 
-    outputs = Outputs(output, sigma=sigma, bits=bits, overwrite=overwrite)
+    storage = Storage(keep_type=keep_type, compress=compress, pyramid=pyramid)
+    outputs = Outputs(output, sigma=sigma, storage=storage, no_sigma=no_sigma, bits=bits, overwrite=overwrite)
     check_scheduler(scheduler, output)
     for_series = along or scheduler or any(calibration.values()) or output.suffix.lower() == ".zarr"
     if for_series or holds_stack(paths):

@@ -1,5 +1,6 @@
 """The flags that say how a result is shown and stored."""
 
+from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
@@ -14,9 +15,16 @@ pyramid = click.option("--pyramid", is_flag=True, help=OUTPUT_HELP["pyramid"])
 
 
 def storage_flags(command: Command) -> Command:
-    for name in ("no_sigma", "compress", "half"):
-        command = click.option(f"--{name.replace('_', '-')}", is_flag=True, help=OUTPUT_HELP[name])(command)
-    return gain_map(command)
+    return output_flags("gain_map", "half", "compress", "no_sigma")(command)
+
+
+def output_flags(*names: str) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for name in reversed(names):
+            command = click.option(f"--{name.replace('_', '-')}", is_flag=True, help=OUTPUT_HELP[name])(command)
+        return command
+
+    return decorate
 
 
 def _parse_settings(_: click.Context, __: click.Parameter, settings: tuple[str, ...]) -> dict[str, float]:

@@ -56,6 +56,13 @@ class PixelMaps:
     def within(self, rows: slice, columns: slice) -> Corrections:
         return self._whole.within(rows, columns)
 
+    def excess_in(self, box: tuple[slice, slice]) -> np.ndarray | None:
+        """What noisy pixels add to the variance of a corrected plane."""
+        if self.excess is None:
+            return None
+        flat = self._whole.flat
+        return self.excess[box] if flat is None else np.nan_to_num(self.excess[box] / flat[box] ** 2)
+
     def levelled(self, step: int, stored: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         """Part of a plane, corrected. It may show a clipping level that the planned planes did not reach."""
         white = white_of_bits(stored) if self.white is None else self.white

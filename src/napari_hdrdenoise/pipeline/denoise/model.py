@@ -50,8 +50,8 @@ class ChannelNoise:
         if clean.sigma is not None:
             return clean
         sigma = self._sigma(clean.image, box)
-        if self._maps and self._maps.excess is not None:
-            sigma = np.sqrt(sigma**2 + self._maps.excess[box])
+        if self._maps and (excess := self._maps.excess_in(box)) is not None:
+            sigma = np.sqrt(sigma**2 + excess)
         return replace(clean, sigma=sigma)
 
     def _corrected(self, plane: Radiance, box: Box) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -106,7 +106,7 @@ class Channel:
         frames = np.stack([window(self._series.data, place, rows, columns) for place in places])
         bracket = Bracket(frames, exposures[by_length], linear=True)  # already tidied, as far as it can be
         calibration = self._calibration_for(bracket)
-        excess = None if self._maps is None or self._maps.excess is None else self._maps.excess[rows, columns]
+        excess = self._maps.excess_in((rows, columns)) if self._maps else None
         if excess is not None and self._options.denoise != "none":
             for at, frame in enumerate(bracket.frames):
                 calm(frame, excess, partial(_variance, calibration.model, at))

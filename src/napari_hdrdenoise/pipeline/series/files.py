@@ -15,7 +15,6 @@ from ...core.types.radiance import Radiance
 from ...core.types.sensor import sensor_to_json
 from ...core.types.series import Series, describe_axes, leading_shape, radiance_at
 from ...io.formats import family
-from ...io.storage import Storage
 from ..outputs import Outputs
 
 NO_CALIBRATION_FRAMES = "Bias, dark and flat frames apply to one bracket, not to a series."
