@@ -21,7 +21,9 @@ def storage_flags(command: Command) -> Command:
 def output_flags(*names: str) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         for name in reversed(names):
-            command = click.option(f"--{name.replace('_', '-')}", is_flag=True, help=OUTPUT_HELP[name])(command)
+            command = click.option(f"--{name.replace('_', '-')}", is_flag=True, help=OUTPUT_HELP[name])(
+                command
+            )
         return command
 
     return decorate

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -59,11 +60,12 @@ def _denoised(path: Path, level: str, strength: float, sensor: Sensor) -> tuple[
         frame = read_bracket(path)
         if frame.mosaic is not None or frame.source.camera:  # best denoised before it is developed
             return merge(frame, denoise=level, strength=strength, sensor=sensor), None
-    if record.kind != "picture":
-        return denoise(read_radiance(path), level=level, strength=strength, sensor=sensor), None
-    stored = np.asarray(read_image(path))
-    clean = denoise(Radiance(stored), level=level, strength=strength, sensor=sensor)
-    return clean, np.clip(clean.image / np.iinfo(stored.dtype).max, 0, 1)
+    noisy = Radiance(np.asarray(read_image(path))) if record.kind == "picture" else read_radiance(path)
+    noisy = replace(noisy, metadata={"stored_type": np.dtype(record.dtype).name, **noisy.metadata})
+    clean = denoise(noisy, level=level, strength=strength, sensor=sensor)
+    return clean, np.clip(
+        clean.image / np.iinfo(record.dtype).max, 0, 1
+    ) if record.kind == "picture" else None
 
 
 def holds_stack(paths: Sequence[Path]) -> bool:
