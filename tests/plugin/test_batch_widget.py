@@ -52,3 +52,15 @@ def test_calibration_layers_are_saved_as_their_files(
     merger.dark.value = viewer.layers[bracket_layer.name]
     press(merger, merger.settings.save_button)
     assert sorted(read_settings(tmp_path / "s.json")["dark"]) == sorted(sky.folder.iterdir())
+
+
+def test_a_batch_denoises_a_stack(make, press, tmp_path):
+    (tmp_path / "in").mkdir()
+    noisy = hdr.Series(np.random.default_rng(0).poisson(20, (4, 2, 64, 64)).astype(np.uint16), "TZYX")
+    hdr.write(tmp_path / "in/cells.ome.tif", noisy)
+    widget = make(BatchWidget)
+    widget.keywords.update(folder=tmp_path / "in", output=tmp_path / "out", along="t", format="ome.zarr")
+    assert press(widget, widget.preview_button) == "1 to denoise."
+    assert press(widget).startswith("1 denoised.")
+    result = hdr.read_series(tmp_path / "out/cells.ome.zarr")
+    np.testing.assert_array_equal(result.data, hdr.denoise(noisy, along="t").data)

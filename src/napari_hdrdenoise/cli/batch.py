@@ -8,12 +8,14 @@ import click
 from ..core.errors import InputError
 from ..pipeline.options import BATCH_FORMATS, BATCH_HELP, MERGE_OPTIONS
 from . import console, options
-from .outputs import look_input, match, storage_flags
+from .merge_series import along
+from .outputs import look_input, match, pyramid, storage_flags
 
 if TYPE_CHECKING:
     from ..pipeline.look import Look
 
 _SCALE = MERGE_OPTIONS["scale"]
+_EXPLAINED = ("planned", "stray", "failed")
 
 
 @click.command()
@@ -29,10 +31,14 @@ _SCALE = MERGE_OPTIONS["scale"]
     show_default=True,
     help=BATCH_HELP["format"],
 )
+@click.option("--axis", metavar="NAME", help=BATCH_HELP["axis"])
+@along
 @click.option("--scale", type=click.Choice(_SCALE.choices), help=f"{_SCALE.help}  [default: shortest]")
 @match
 @look_input
 @storage_flags
+@click.option("--keep-type", is_flag=True, help=BATCH_HELP["keep_type"])
+@pyramid
 @click.option("--scheduler", metavar="ADDRESS", help=BATCH_HELP["scheduler"])
 @click.option("--dry-run", is_flag=True, help=BATCH_HELP["dry_run"])
 @click.option("--overwrite", is_flag=True, help=BATCH_HELP["overwrite"])
@@ -45,7 +51,7 @@ def batch(
     look: "Look",
     **choices: Any,
 ) -> None:
-    """Find and merge all the brackets in a folder tree. A second run resumes."""
+    """Merge all the brackets in a folder tree, and denoise its stacks. A second run resumes."""
     if output is None and not dry_run:
         raise click.UsageError("Name a folder for the results with -o, or see the grouping with --dry-run.")
     from ..pipeline.batch import batch as run_batch
@@ -55,8 +61,8 @@ def batch(
     values = (read_settings(settings) if settings else {}) | ({"scale": scale} if scale else {})
     outcomes = run_batch(folder, output, settings=values, dry_run=dry_run, **vars(look), **choices)
     for outcome in outcomes:
-        reason = f": {outcome.message}" if outcome.status in ("stray", "failed") else ""
-        console.show(f"{outcome.status:8}{outcome.name}{reason}")
+        reason = f": {outcome.message}" if outcome.message and outcome.status in _EXPLAINED else ""
+        console.show(f"{outcome.status:7} {outcome.name}{reason}")
         if dry_run or outcome.status == "stray":
             console.show(f"{'':10}{', '.join(path.name for path in outcome.files)}")
     console.show(f"{tally(outcomes)}.")

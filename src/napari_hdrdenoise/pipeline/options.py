@@ -119,7 +119,8 @@ def applies(name: str, method: str) -> bool:
     return name in _OWN_OPTIONS.get(method, ()) or all(name not in own for own in _OWN_OPTIONS.values())
 
 
-BATCH_FORMATS = ("auto", "exr", "tif", "fits", "hdr", "pfm", "dng", "png", "jpg", "avif")
+SERIES_FORMATS = ("ome.tif", "ome.zarr")
+BATCH_FORMATS = ("auto", "exr", "tif", "fits", "hdr", "pfm", "dng", "png", "jpg", "avif", *SERIES_FORMATS)
 
 OUTPUT_HELP = {
     "match": "A frame whose white is 1 in each result, and whose white balance RAW takes: "
@@ -137,7 +138,10 @@ BATCH_HELP = {
     "settings": "Options that the Merge widget saved (.json).",
     "count": "Files in each bracket. By default, times and the pattern of exposures decide.",
     "gap": "Seconds of pause that end a bracket. By default 60, or 3600 for FITS.",
-    "format": "auto is FITS for FITS frames, else EXR. dng is for editors; png, jpg and avif are pictures.",
+    "format": "auto is ome.tif for a microscope's series, FITS for FITS frames, else EXR. "
+    "dng is for editors; png, jpg and avif are pictures.",
+    "axis": "For series: the axis that holds the exposures, such as t, z or c. By default the files tell.",
+    "keep_type": "Round each denoised stack to its input's integer type. Merged results stay floats.",
     "scheduler": "Run on the dask cluster at this address, such as tcp://127.0.0.1:8786.",
     "dry_run": "Show the grouping, and write nothing.",
     "overwrite": "Merge everything again, and replace earlier results.",

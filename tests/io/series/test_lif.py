@@ -80,3 +80,14 @@ def test_real_scans_of_x_by_z(data):
     np.testing.assert_array_equal(lapse.data, liffile.imread(path))
     assert volume.axes == tuple("zcyx")
     np.testing.assert_array_equal(volume.data, liffile.imread(path, 1).swapaxes(0, 2))
+
+
+def test_a_batch_does_each_image_of_a_project(tmp_path):
+    noisy = np.random.default_rng(0).poisson(30, (3, 2, 64, 64)).astype(np.uint16)
+    lif(tmp_path / "p.lif", image("a", noisy, "zcyx"), image("../b", noisy[:2] * 2, "zcyx"))
+    outcomes = hdr.batch(tmp_path, tmp_path / "out")
+    assert [each.output for each in outcomes] == [
+        tmp_path / f"out/p_{name}.ome.tif" for name in ("a", ".._b")
+    ]
+    means = [np.asarray(hdr.read_series(each.output).data).mean() for each in outcomes]
+    assert means == pytest.approx([30, 60], rel=0.01)

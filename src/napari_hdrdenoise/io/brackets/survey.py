@@ -26,6 +26,7 @@ class Find:
     target: tuple[object, ...] = ()  # equal for the filters of one target
     filter: str = ""
     grid: Path | None = None  # the frame whose geometry all of the target's filters share
+    image: str = ""  # the name of one image in a LIF project
 
 
 # Finds the series among a folder's entries, and adds to the set those entries that it has dealt with.

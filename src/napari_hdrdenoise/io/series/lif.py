@@ -72,6 +72,11 @@ def read(path: Path) -> Series:
     return replace(series, metadata={**series.metadata, **where, "warnings": notes, "files": [str(project)]})
 
 
+def image_names(project: Path) -> list[str]:
+    with liffile.LifFile(project) as file:
+        return list(dict.fromkeys(each.path for each in file.images if _dimensions(each.xml_element)))
+
+
 def _dimensions(image: Element) -> list[_Dimension]:
     """Those longer than 1, from the slowest to the fastest; none unless there are two."""
     found = []

@@ -1,7 +1,9 @@
-"""Every bracket in a folder tree, each to its own file."""
+"""Every bracket and series in a folder tree, each to its own file."""
 
 import logging
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from math import isfinite
 from numbers import Integral, Real
 from pathlib import Path
@@ -16,15 +18,20 @@ from ...io.guard import reading, shown
 from ...io.record import StrPath
 from ...io.storage import Storage
 from ..look import Look
-from ..options import BATCH_FORMATS, MergeOptions
+from ..options import BATCH_FORMATS, SERIES_FORMATS, MergeOptions
 from ..outputs import Outputs
 from ..settings import CALIBRATION_KEYS, checked_settings, read_settings
 from ..stages.rescale import frame_to_match
+from .microscopes import SeriesFinder
 from .outcome import Outcome, check_summary, write_summary
 from .schedulers import run_locally, run_on_cluster
+from .series_task import SeriesTask
 from .task import Task
 
 _LONGEST_STEM = 100  # bytes; file systems allow 255 for a name
+_LONGEST_IMAGE_NAME = 28  # letters, of up to 4 bytes
+_NOT_FOR_FILES = re.compile(r"[^\w .-]")
+_OME = re.compile(r"(?<=.)\.ome$", re.IGNORECASE)
 
 _log = logging.getLogger("napari_hdrdenoise")
 
@@ -37,6 +44,8 @@ def batch(
     count: int | None = None,
     gap: float | None = None,
     format: str = BATCH_FORMATS[0],
+    axis: str | None = None,
+    along: str | Sequence[str] | None = None,
     match: StrPath | None = None,
     operator: str = "auto",
     options: Mapping[str, float] | None = None,
@@ -45,12 +54,15 @@ def batch(
     half: bool = False,
     compress: bool = False,
     no_sigma: bool = False,
+    keep_type: bool = False,
+    pyramid: bool = False,
     scheduler: str | None = None,
     overwrite: bool = False,
     dry_run: bool = False,
 ) -> list[Outcome]:
     """Find the brackets in a folder tree, and merge each into its own file.
 
+    A microscope's series is merged too, or denoised if it holds no bracket.
     A bracket that fails does not stop the rest, and a second run does only what is missing.
 
     Parameters
@@ -68,7 +80,13 @@ def batch(
         Seconds of pause that end a bracket. By default 60, or 3600 for FITS.
     format
         ``"exr"``, ``"tif"``, ``"fits"``, ``"hdr"``, ``"pfm"``, ``"dng"``, or tone-mapped ``"png"``,
-        ``"jpg"`` or ``"avif"``. ``"auto"`` is FITS for FITS frames, and else EXR.
+        ``"jpg"`` or ``"avif"``. ``"ome.tif"`` and ``"ome.zarr"`` are for series. ``"auto"`` is OME-TIFF
+        for a series, FITS for FITS frames, and else EXR.
+    axis
+        The axis of every series that holds its exposures, such as z. By default the files tell.
+    along
+        The axes of a series whose neighbouring planes help to denoise, such as z,t, or none.
+        By default those of z and t that it has.
     match
         A frame whose white is 1 in each result, and whose white balance RAW takes.
     operator
@@ -82,9 +100,13 @@ def batch(
     half
         Store EXR and TIFF in 16-bit floats.
     compress
-        Compress EXR and TIFF, without loss.
+        Compress EXR, TIFF and OME-Zarr, without loss.
     no_sigma
         Leave the sigma out of the files.
+    keep_type
+        Round each denoised stack to its input's integer type. Merged results stay floats.
+    pyramid
+        Add smaller copies of each plane to each OME-Zarr, for viewers.
     scheduler
         The address of a dask scheduler whose workers see both folders under the same paths.
     overwrite
@@ -95,9 +117,9 @@ def batch(
     Returns
     -------
     list
-        An object for each bracket, set of stray shots and unreadable file, with ``name``, ``files``,
-        ``output``, ``message`` and ``status``: ``"merged"``, ``"kept"`` from an earlier run,
-        ``"failed"``, ``"stray"``, or ``"planned"`` in a dry run.
+        An object for each bracket, series, set of stray shots and unreadable file, with ``name``, ``files``,
+        ``output``, ``message`` and ``status``: ``"merged"``, ``"denoised"``, ``"kept"`` from an
+        earlier run, ``"failed"``, ``"stray"``, or ``"planned"`` in a dry run.
 
     Examples
     --------
@@ -114,33 +136,42 @@ def batch(
     if target and target.resolve() == root.resolve():
         raise InputError(f"{shown(target)}: it is the folder of the frames; choose another for the results.")
     values = _settings(settings)
+    along = along if along is None or isinstance(along, str) else ",".join(along) or "none"
     look, storage = (
         Look(operator, dict(options or {}), wrap),
-        Storage(half=half, compress=compress, gain_map=gain_map),
+        Storage(half=half, compress=compress, gain_map=gain_map, pyramid=pyramid),
     )
     if match is not None:  # mistakes are said once, rather than for every bracket
         match = as_paths(match)[0].absolute()
         MergeOptions.among(values | {"match": match})
         frame_to_match(match)
     ignore = {path.resolve() for name in CALIBRATION_KEYS for path in values.get(name, ())}
-    finds = survey(root, count=count, gap=gap, ignore=ignore | ({target.resolve()} if target else set()))
+    ignore |= {target.resolve()} if target else set()
+    finder = _series_finder(format, axis, along, count, gap)
+    finds = survey(root, count=count, gap=gap, ignore=ignore, series=finder)
     if not finds:
         raise InputError(f"{shown(root)}: there are no frames in it or its subfolders.")
 
     outcomes: dict[str, Outcome] = {}
     tasks = []
-    for name, find in zip(_names(finds, root), finds, strict=True):
-        if find.kind != "bracket":
+    for name, find in zip(_names(finds, root, format), finds, strict=True):
+        if find.kind == "stack" and values.get("denoise") == "none":
+            find = replace(find, kind="stray", reason="it holds no bracket, and denoising is off")
+        if find.kind in ("stray", "unreadable"):
             outcomes[name] = Outcome(
                 name, "stray" if find.kind == "stray" else "failed", find.files, None, find.reason
             )
         elif target is None:
-            outcomes[name] = Outcome(name, "planned", find.files)
+            outcomes[name] = Outcome(name, "planned", find.files, None, find.reason, find.kind == "stack")
         else:
-            suffix = format if format != "auto" else "fits" if is_astronomical(find.files[0]) else "exr"
-            outputs = Outputs(target / f"{name}.{suffix}", look=look, storage=storage, no_sigma=no_sigma)
-            outputs.check_options()
+            suffix = _suffix(find, format)
+            stored = replace(storage, keep_type=keep_type and find.kind == "stack")
+            outputs = Outputs(target / f"{name}.{suffix}", look=look, storage=stored, no_sigma=no_sigma)
             task = Task(name, find.files, find.calibration, values, outputs, match, find.library, find.grid)
+            if suffix in SERIES_FORMATS:
+                task = SeriesTask(**vars(task), find=find, axis=axis, along=along)
+            if format != "auto" or find.kind == "bracket":  # else the options may suit the brackets
+                outputs.check_options()
             outcomes[name] = task.foresee(overwrite=overwrite)
             tasks += [task] * (outcomes[name].status == "planned")
     if target and not dry_run:
@@ -169,12 +200,36 @@ def _settings(settings: StrPath | Mapping[str, Any] | None) -> dict[str, Any]:
     return values
 
 
-def _names(finds: list[Find], root: Path) -> list[str]:
+def _series_finder(
+    format: str, axis: str | None, along: object, count: int | None, gap: float | None
+) -> SeriesFinder | None:
+    if format in ("auto", *SERIES_FORMATS):
+        return SeriesFinder(every=format != "auto" or axis is not None, axis=axis, count=count, gap=gap)
+    if axis is not None or along is not None:
+        raise InputError(
+            f"--axis and --along are for series, whose format is ome.tif or ome.zarr, not {format}."
+        )
+    return None
+
+
+def _suffix(find: Find, format: str) -> str:
+    if format != "auto":
+        return format
+    if find.kind != "bracket":
+        return SERIES_FORMATS[0]
+    return "fits" if is_astronomical(find.files[0]) else "exr"
+
+
+def _names(finds: list[Find], root: Path, format: str) -> list[str]:
     """After the first and last file, so that other brackets coming and going change no name."""
-    names, taken = [], set()
-    for find in finds:
+    names, taken = {}, set()
+    # Of two with one name, the bracket keeps it, as it did before batches took series.
+    for at, find in sorted(enumerate(finds), key=lambda pair: pair[1].kind != "bracket"):
         first, last = (_stem(path) for path in (find.files[0], find.files[-1]))
+        if find.kind in ("series", "stack") or format in SERIES_FORMATS:
+            first, last = (_OME.sub("", stem) for stem in (first, last))
         stem = first if len(find.files) == 1 else f"{first}-{last}"
+        stem += f"_{_NOT_FOR_FILES.sub('_', find.image)[-_LONGEST_IMAGE_NAME:]}" if find.image else ""
         name = wanted = (
             (find.files[0].parent.relative_to(root) / stem).as_posix() if find.files[0] != root else stem
         )
@@ -182,8 +237,8 @@ def _names(finds: list[Find], root: Path) -> list[str]:
         while name.casefold() in taken:
             name = f"{wanted}_{(copies := copies + 1)}"
         taken.add(name.casefold())
-        names.append(name)
-    return names
+        names[at] = name
+    return [names[at] for at in range(len(finds))]
 
 
 def _stem(path: Path) -> str:

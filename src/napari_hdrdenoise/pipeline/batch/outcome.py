@@ -21,20 +21,24 @@ _HEADING = ",".join(_COLUMNS).encode("utf-8-sig")  # without the mark, Excel gar
 @dataclass(frozen=True)
 class Outcome:
     name: str  # with its folders below the batch's
-    status: Literal["planned", "merged", "kept", "failed", "stray"]
+    status: Literal["planned", "merged", "denoised", "kept", "failed", "stray"]
     files: tuple[Path, ...]
     output: Path | None = None
-    message: str = ""  # why it failed or is a stray, or the merge's warnings
+    message: str = ""  # why it failed or is a stray, what series is planned, or the warnings
+    stack: bool = False  # it is planned or done as a series with no bracket
 
 
 def tally(outcomes: Iterable[Outcome]) -> str:
     """Such as "2 merged, 1 failed, 5 stray shots"."""
     counts: Counter[str] = Counter()
     for outcome in outcomes:
-        counts[outcome.status] += len(outcome.files) if outcome.status == "stray" else 1
+        status = "stack" if outcome.stack and outcome.status == "planned" else outcome.status
+        counts[status] += len(outcome.files) if outcome.status == "stray" else 1
     words = {
         "planned": "to merge",
+        "stack": "to denoise",
         "merged": "merged",
+        "denoised": "denoised",
         "kept": "kept from an earlier run",
         "failed": "failed",
         "stray": "stray shot" + "s" * (counts["stray"] != 1),

@@ -22,7 +22,7 @@ from ..options import MergeOptions
 from ..outputs import Outputs
 from ..settings import CALIBRATION_KEYS, settings_json
 from ..stages.describe import report
-from .digest import digest_of
+from .digest import digest_of, files_below
 from .outcome import Outcome
 
 _LIBRARY = "library_fingerprint"
@@ -69,7 +69,7 @@ class Task:
             return planned
         if not (self.image.exists() and _holds_anything(self.image)):  # a crash can leave it empty
             return planned
-        if self.image.stat().st_size < whole:
+        if _size(self.image) < whole:
             return self.failed(
                 f"{shown(self.image.name)} is cut short or edited; replace it with --overwrite."
             )
@@ -86,7 +86,7 @@ class Task:
 
     def run(self) -> Outcome:
         try:
-            return Outcome(self.name, "merged", self.files, self.image, " ".join(self._merge()))
+            return Outcome(self.name, "merged", self.files, self.image, " ".join(self._publish()))
         except Cancelled:
             raise
         except (InputError, OSError) as error:
@@ -97,33 +97,47 @@ class Task:
             _log.debug("%s failed", self.name, exc_info=True)
             return self.failed(f"Unexpected error: {error!r}")
 
-    def _merge(self) -> list[str]:
-        options = dict(self.settings)
+    def _publish(self) -> list[str]:
+        """Make the result and its report aside, move them into place, and return the warnings."""
         fingerprints = {"fingerprint": self._fingerprint(), _LIBRARY: self._library_fingerprint()}
-        masters = {name: options.pop(name) for name in CALIBRATION_KEYS if name in options}
-        files = [*self.files, *self.calibration, *self.library]
-        radiance = self._on_grid(
-            io.read_bracket(files, lazy=True, **masters), options | {"match": self.match}
-        )
-
         # A killed worker cannot tidy up, so its debris goes where the next attempt will look.
         staging = self.image.with_name(f".{self.image.name}.partial")
         staging.mkdir(parents=True, exist_ok=True)
         try:
-            replace(self.outputs, image=staging / self.image.name, overwrite=True).save(radiance)
-            record = report(radiance) | fingerprints
-            record["bytes"] = (staging / self.image.name).stat().st_size
+            self._check_places()
+            record: dict[str, Any] = self._make(staging / self.image.name) | fingerprints
+            record["bytes"] = _size(staging / self.image.name)
             io.write_json(staging / self.report.name, record, overwrite=True)
+            self._check_places()
             for path in (self.report, self.image):
-                io.check_output(path, overwrite=True, inputs=(*self.files, *self.calibration))
-                inherit_access(staging / path.name, path)
+                if path.is_dir() == (staging / path.name).is_dir():
+                    inherit_access(staging / path.name, path)
             # In this order, an image never lies beside a report that is not its own.
+            if self.image.is_dir():
+                self.image.rename(staging / f"former-{os.urandom(8).hex()}")
             self.image.unlink(missing_ok=True)
             for path in (self.report, self.image):
                 (staging / path.name).replace(path)
         finally:
             shutil.rmtree(staging, ignore_errors=True)
-        return radiance.metadata["warnings"]
+        return record["warnings"]
+
+    def _check_places(self) -> None:
+        inputs = (*self.files, *self.calibration)
+        check = io.check_series_output if self.image.suffix == ".zarr" else io.check_output
+        check(self.image, overwrite=True, inputs=inputs)
+        io.check_output(self.report, overwrite=True, inputs=inputs)
+
+    def _make(self, image: Path) -> dict[str, Any]:
+        """Write the result to `image`, and return its report."""
+        options = dict(self.settings)
+        masters = {name: options.pop(name) for name in CALIBRATION_KEYS if name in options}
+        files = [*self.files, *self.calibration, *self.library]
+        radiance = self._on_grid(
+            io.read_bracket(files, lazy=True, **masters), options | {"match": self.match}
+        )
+        replace(self.outputs, image=image, overwrite=True).save(radiance)
+        return report(radiance)
 
     def _on_grid(self, bracket: Bracket, options: dict[str, Any]) -> Radiance:
         if self.grid is None:
@@ -135,9 +149,15 @@ class Task:
             return merge(with_warnings(bracket, note), **options)
 
     def _fingerprint(self) -> str:
-        """Of the settings, and of each input's name, size and ends: copying a folder does not change it."""
+        roles = {name: self.settings.get(name, []) for name in CALIBRATION_KEYS}
+        roles["match"] = [self.match] if self.match else []
+        text = json.dumps(plain_json(self._choices()))
+        return digest_of({"frames": (*self.files, *self.calibration), **roles}, text)
+
+    def _choices(self) -> dict[str, Any]:
+        """All that shapes the result, but files."""
         values, look = settings_json(self.settings), self.outputs.look
-        roles = {name: values.pop(name, []) for name in CALIBRATION_KEYS}
+        values = {name: value for name, value in values.items() if name not in CALIBRATION_KEYS}
         # Options that the first release lacked count only when they are used, so that its batches resume.
         if values["scale"] == MergeOptions.scale:
             del values["scale"]
@@ -147,9 +167,7 @@ class Task:
             values["look"] = sorted(
                 (name, float(value)) for name, value in look.options.items() if value is not None
             )
-        roles["match"] = [self.match] if self.match else []
-        text = json.dumps(plain_json(values | {"strength": float(values["strength"])}))
-        return digest_of({"frames": (*self.files, *self.calibration), **roles}, text)
+        return values | {"strength": float(values["strength"])}
 
     def _library_fingerprint(self) -> str:
         """Of those frames in the folders beside the lights that calibrate them."""
@@ -162,6 +180,11 @@ class Task:
                 if kind not in self.settings
             }
         )
+
+
+def _size(result: Path) -> int:
+    """The bytes of a file, or of a store's files."""
+    return sum(path.stat().st_size for path in (files_below(result) if result.is_dir() else [result]))
 
 
 def _holds_anything(path: Path) -> bool:

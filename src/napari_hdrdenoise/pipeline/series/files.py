@@ -87,18 +87,26 @@ def write_outputs(outputs: Outputs, merged: Series, scheduler: str | None = None
             )
         outputs.write(plane := radiance_at(merged, ()), _as_picture(plane))
         return
-    stored = replace(merged, sigma=None) if outputs.no_sigma else merged
-    io.write(
-        outputs.image, stored, overwrite=outputs.overwrite, scheduler=scheduler, **asdict(outputs.storage)
-    )
+    save_series(outputs, merged, scheduler)
     if outputs.report:
-        report = {"format": "hdrdenoise-series-report", "version": 1, **merged.metadata, "unit": merged.unit}
-        report |= {"sizes": merged.sizes, "channels": merged.channels, "scale": merged.scale}
-        report["sensors"] = [sensor_to_json(sensor) for sensor in merged.sensors]
-        io.write_json(outputs.report, report, overwrite=outputs.overwrite)
+        io.write_json(outputs.report, series_report(merged), overwrite=outputs.overwrite)
     if outputs.sensor:
         io.write(outputs.sensor, merged.sensors[0], overwrite=outputs.overwrite)
     _log.info("Wrote %s", outputs.image)
+
+
+def save_series(outputs: Outputs, series: Series, scheduler: str | None = None) -> None:
+    """Write the image alone."""
+    stored = replace(series, sigma=None) if outputs.no_sigma else series
+    io.write(
+        outputs.image, stored, overwrite=outputs.overwrite, scheduler=scheduler, **asdict(outputs.storage)
+    )
+
+
+def series_report(series: Series) -> dict[str, Any]:
+    report = {"format": "hdrdenoise-series-report", "version": 1, **series.metadata, "unit": series.unit}
+    report |= {"sizes": series.sizes, "channels": series.channels, "scale": series.scale}
+    return report | {"sensors": [sensor_to_json(sensor) for sensor in series.sensors]}
 
 
 def _streams(outputs: Outputs) -> bool:

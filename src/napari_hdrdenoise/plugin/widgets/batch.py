@@ -1,4 +1,4 @@
-"""Merge every bracket in a folder tree."""
+"""Merge every bracket in a folder tree, and denoise its stacks."""
 
 from functools import partial
 
@@ -17,8 +17,8 @@ from ..layers.results import Result, Work
 
 
 class BatchWidget(Panel):
-    """Takes a folder tree, such as a memory card, and writes one merged file for each bracket in it.
-    Try the options in Merge first."""
+    """Takes a folder tree, such as a memory card, and writes one merged file for each bracket in it,
+    and one denoised file for each of a microscope's stacks. Try the options in Merge first."""
 
     def build(self) -> None:
         path = partial(Hint, widget_type=FileEdit, nullable=True)
@@ -28,6 +28,7 @@ class BatchWidget(Panel):
             output=path(mode="d"),
             settings=path(filter="*.json", tip=BATCH_HELP["settings"]),
             format=BATCH_FORMATS,
+            along=Hint(),
             match=path(),
             operator=OPERATORS,
             dry_run=None,
@@ -41,11 +42,13 @@ class BatchWidget(Panel):
         self.append(self.keywords)
         dry_run = partial(self.prepare, dry_run=True)
         self.preview_button = self.action_button("Preview", BATCH_HELP["dry_run"], dry_run)
-        self.add_buttons("Merge all", "Merge each bracket that has no result yet.", self.preview_button)
+        self.add_buttons(
+            "Merge all", "Do each bracket and stack that has no result yet.", self.preview_button
+        )
 
         self.outcomes = QTreeWidget()
         self.outcomes.setHeaderLabels(["Name", "Files", "Status"])
-        self.outcomes.setToolTip(tooltip("Each bracket and stray shot. Unfold one to see its files."))
+        self.outcomes.setToolTip(tooltip("Each bracket, series and stray shot. Unfold one to see its files."))
         if header := self.outcomes.header():
             header.setStretchLastSection(False)
             header.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
