@@ -55,23 +55,29 @@ def test_workers_round_their_own_planes_and_count_what_they_clip(cluster, caplog
 
 def test_a_cluster_that_loses_a_worker_writes_the_same_store(cluster):
     client, workers = cluster
-    record(60)
-    line = "merge in.ome.tif -o"
-    assert main([*line.split(), "local.ome.zarr"]) == 0
+    there = ["--scheduler", client.scheduler.address]
+    drifting = [np.roll(scene((24, 272)), t // 8, 1) for t in range(200)]
+    counts = np.random.default_rng(0).poisson(np.multiply.outer(drifting, [50, 200])).astype(np.uint16)
+    hdr.write("lapse.zarr", hdr.Series(np.moveaxis(counts, 3, 1), "TCYX"))
+    line = ["denoise", "lapse.zarr", "--pyramid", "--compress", "-o"]
+    assert main([*line, "local.zarr"]) == 0
     known = {address: worker["name"] for address, worker in client.scheduler_info()["workers"].items()}
     with ThreadPoolExecutor(1) as thread:
-        running = thread.submit(
-            main, [*line.split(), "out.ome.zarr", "--scheduler", client.scheduler.address]
-        )
+        running = thread.submit(main, [*line, "out.zarr", *there])
         while not list(Path().glob(".*.partial/0/*/")) and not running.done():
             time.sleep(0.002)
         busy = [known[address] for address, tasks in client.processing().items() if tasks]
         workers[busy[0]].kill()
-        assert not Path("out.ome.zarr").exists()
+        assert not Path("out.zarr").exists()
         assert running.result(300) == 0
     assert len(client.nthreads()) == 1
-    assert contents("out.ome.zarr") == contents("local.ome.zarr")
-    assert names() == ["in.ome.tif", "local.ome.zarr", "out.ome.zarr"]
+    assert contents("out.zarr") == contents("local.zarr")
+    assert names() == ["lapse.zarr", "local.zarr", "out.zarr"]
+
+    record(4)
+    assert main(["merge", "in.ome.tif", "-o", "merged.zarr", *there]) == 0
+    assert main(["merge", "in.ome.tif", "-o", "merged here.zarr"]) == 0
+    assert contents("merged.zarr") == contents("merged here.zarr")
 
 
 def test_a_series_is_made_again_from_its_calls(monkeypatch, tmp_path):

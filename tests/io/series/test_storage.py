@@ -10,6 +10,7 @@ from scenes import FULL, SENSOR, scene
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.cli import main
+from napari_hdrdenoise.core.compute.lazy import lazy_array
 from napari_hdrdenoise.core.simulate import expose
 from napari_hdrdenoise.io.rounding import rounded
 from napari_hdrdenoise.io.series import ome_tiff, pyramid
@@ -118,3 +119,12 @@ def test_the_command_passes_them_on(tmp_path, monkeypatch):
     store = zarr.open_group("a.zarr", mode="r")
     assert (store["1"].shape, store["0"].compressors[0].cname) == ((32, 150), "zstd")
     assert hdr.read_series("a.zarr").sigma is None
+
+
+def test_a_plane_in_tiles_has_a_whole_pyramid_and_no_chunk_in_two_tiles(tmp_path):
+    values = np.random.default_rng(0).random((2, 6, 1200), np.float32)
+    tiled = lazy_array(values.shape, values.dtype, 1, lambda at, *box: values[(*at, *box)], tile=1056)
+    hdr.write(tmp_path / "a.zarr", hdr.Series(tiled, "TYX"), pyramid=True)
+    root = zarr.open_group(tmp_path / "a.zarr")
+    assert root["0"].chunks == (1, 6, 528)
+    np.testing.assert_allclose(root["1"], values.reshape(2, 3, 2, 600, 2).mean((2, 4)), rtol=1e-6)

@@ -21,7 +21,7 @@ _LARGEST_BLOCK = 4096
 
 
 @dataclass(eq=False)
-class _Planes:
+class LazyPlanes:
     shape: tuple[int, ...]
     dtype: np.dtype
     leading: int
@@ -58,7 +58,7 @@ class Recent:
 
 
 # Slicing a dask array takes longer the more planes it has, so our own are read without their graphs.
-_OURS: WeakValueDictionary[str, _Planes] = WeakValueDictionary()
+_OURS: WeakValueDictionary[str, LazyPlanes] = WeakValueDictionary()
 
 
 def lazy_array(
@@ -75,7 +75,7 @@ def lazy_array(
     """
     import dask.array as da
 
-    planes = _Planes(tuple(shape), np.dtype(dtype), leading, read, tile, slab)
+    planes = LazyPlanes(tuple(shape), np.dtype(dtype), leading, read, tile, slab)
     side = tile or (_LARGEST_BLOCK if np.prod(shape[leading : leading + 2]) > 4 * _LARGEST_BLOCK**2 else -1)
     array = da.from_array(
         planes,
@@ -85,13 +85,18 @@ def lazy_array(
         asarray=False,
         meta=np.empty((0,) * len(shape), dtype),
     )
-    _OURS[array.name] = planes
+    register(array.name, planes)
     return array
+
+
+def register(name: str, planes: LazyPlanes) -> None:
+    """Let the dask array of this name be read without its graph."""
+    _OURS.setdefault(name, planes)
 
 
 def window(array: Any, index: Index, rows: slice = WHOLE, columns: slice = WHOLE) -> np.ndarray:
     """Load part of one plane of a numpy, dask or zarr array."""
-    if (planes := _planes_of(array)) and planes.leading == len(index):
+    if (planes := lazy_planes_of(array)) and planes.leading == len(index):
         return planes.window(index, rows, columns)
     part = array[(*index, rows, columns)]
     # This may be inside a dask task already, where waiting for the same threads would hang.
@@ -100,7 +105,7 @@ def window(array: Any, index: Index, rows: slice = WHOLE, columns: slice = WHOLE
 
 def block_side(array: Any) -> int:
     """The side of the blocks in which an array's planes are best read."""
-    planes = _planes_of(array)
+    planes = lazy_planes_of(array)
     if planes is None:
         return _LARGEST_BLOCK
     return planes.tile or max(array.chunksize[planes.leading : planes.leading + 2])
@@ -108,7 +113,7 @@ def block_side(array: Any) -> int:
 
 def slabs(array: Any, leading: int) -> Iterator[list[Index]]:
     """All planes, in the groups and the order in which they cost least to read."""
-    shape, planes = array.shape[:leading], _planes_of(array)
+    shape, planes = array.shape[:leading], lazy_planes_of(array)
     sizes = planes.slab if planes and len(planes.slab) == leading else (1,) * leading
     spans = (
         [range(at, min(at + size, length)) for at in range(0, length, size)]
@@ -131,10 +136,10 @@ def without(values: tuple[Any, ...], axis: int) -> tuple[Any, ...]:
     return values[:axis] + values[axis + 1 :]
 
 
-def _planes_of(array: Any) -> _Planes | None:
+def lazy_planes_of(array: Any) -> LazyPlanes | None:
     return _OURS.get(array.name) if hasattr(array, "dask") and isinstance(array.name, str) else None
 
 
-def _block(planes: _Planes, key: tuple[slice, ...]) -> np.ndarray:
+def _block(planes: LazyPlanes, key: tuple[slice, ...]) -> np.ndarray:
     index = tuple(part.start for part in key[: planes.leading])
     return planes.window(index, key[planes.leading], key[planes.leading + 1])[(None,) * planes.leading]

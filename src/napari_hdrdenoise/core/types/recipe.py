@@ -10,7 +10,7 @@ from io import BytesIO
 from typing import Any, ParamSpec, TypeVar
 from weakref import WeakKeyDictionary
 
-from ..compute.lazy import _OURS, _Planes, _planes_of
+from ..compute.lazy import LazyPlanes, lazy_planes_of, register
 from ..errors import InputError
 from .series import Series, arrays_of, name_of
 
@@ -26,7 +26,7 @@ class _Recipe:
 
 
 # For each lazy array: the call that made it, which of that series' arrays it is, and its name in dask.
-_ORIGINS: WeakKeyDictionary[_Planes, tuple[_Recipe, str, str]] = WeakKeyDictionary()
+_ORIGINS: WeakKeyDictionary[LazyPlanes, tuple[_Recipe, str, str]] = WeakKeyDictionary()
 
 
 def repeatable(function: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
@@ -45,10 +45,10 @@ def repeatable(function: Callable[Arguments, Made]) -> Callable[Arguments, Made]
 def note_call(made: Series, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Series:
     """Record the call that makes this series again, and return the series."""
     given = [each for each in (*arguments, *keywords.values()) if isinstance(each, Series)]
-    passed_on = [_planes_of(array) for each in given for array in arrays_of(each).values()]
+    passed_on = [lazy_planes_of(array) for each in given for array in arrays_of(each).values()]
     recipe = _Recipe(function, arguments, keywords)
     for part, array in arrays_of(made).items():
-        if (planes := _planes_of(array)) and planes not in passed_on:
+        if (planes := lazy_planes_of(array)) and planes not in passed_on:
             _ORIGINS.setdefault(planes, (recipe, part, array.name))
     return made
 
@@ -61,7 +61,7 @@ def pickled(series: Series) -> bytes:
         def reducer_override(self, item: Any) -> Any:
             if isinstance(item, _Recipe):  # pickle makes each once, however many arrays share it
                 return _called, (item.function, item.arguments, item.keywords)
-            if isinstance(item, _Planes) and item in _ORIGINS:
+            if isinstance(item, LazyPlanes) and item in _ORIGINS:
                 return _made_again, (*_ORIGINS[item], item.shape)
             return super().reducer_override(item)
 
@@ -78,9 +78,9 @@ def _called(function: Callable[..., Any], arguments: tuple[Any, ...], keywords: 
     return function(*arguments, **keywords)
 
 
-def _made_again(series: Series, part: str, name: str, shape: tuple[int, ...]) -> _Planes:
-    planes = _planes_of(getattr(series, part))
+def _made_again(series: Series, part: str, name: str, shape: tuple[int, ...]) -> LazyPlanes:
+    planes = lazy_planes_of(getattr(series, part))
     if planes is None or planes.shape != shape:
         raise InputError(f"{name_of(series)}: a worker finds other data under its path.")
-    _OURS.setdefault(name, planes)  # the dask array around them keeps the sender's name
+    register(name, planes)  # the dask array around them keeps the sender's name
     return planes

@@ -12,7 +12,6 @@ import numpy as np
 import zarr
 
 from ...core.compute.lazy import Index, block_side, lazy_array
-from ...core.compute.parallel import stage
 from ...core.errors import InputError
 from ...core.types.series import (
     Series,
@@ -31,7 +30,7 @@ from ..rounding import Loss, rounded
 from ..storage import Storage
 from .filling import fill
 from .ome_layout import KEY, Layout, colours_of, pack, translation_of, unpack
-from .pyramid import add_levels
+from .pyramid import add_levels, fill_levels
 
 _CHUNK = 1024
 _COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 3, "shuffle": 1}
@@ -159,15 +158,10 @@ def write(
     partial = target.with_name(f".hdrdenoise-{os.urandom(8).hex()}.partial")
     former = partial.with_suffix(".former")
     try:
-        arrays = _create(partial, series, types, _STRONGER if storage.compress else _COMPRESSOR)
+        arrays = _create(partial, series, types, storage)
         if target.is_dir():
             inherit_access(partial, target)
         loss = fill(series, functools.partial(_put, arrays), partial, scheduler)
-        if storage.pyramid:
-            stage("Making the pyramid")
-            images = [image for name, image in arrays if name == "data"]
-            for place in (_place("data", image, len(images) > 1) for image in images):
-                add_levels(zarr.open_group(partial / place, mode="r+", zarr_format=2), _CHUNK)
         for file in filter(Path.is_file, partial.rglob("*")):
             flush(file)
         check_store(path, overwrite=overwrite)  # it may have appeared meanwhile
@@ -194,8 +188,10 @@ def _put(
     values: np.ndarray,
 ) -> Loss:
     """On a cluster each worker runs this for its own planes, so no chunk may hold two planes."""
-    array = arrays[name, image]
-    array[(*inner, rows, columns)], loss = rounded(values, array.dtype)
+    levels = arrays[name, image]
+    levels[0][(*inner, rows, columns)], loss = rounded(values, levels[0].dtype)
+    if (rows.stop, columns.stop) == levels[0].shape[-2:]:  # the plane's last tile
+        fill_levels(levels, inner)
     return loss
 
 
@@ -204,12 +200,15 @@ def _place(name: str, image: int, several: bool) -> str:
 
 
 def _create(
-    folder: Path, series: Series, types: dict[str, np.dtype], compressor: Any
-) -> dict[tuple[str, int], Any]:
+    folder: Path, series: Series, types: dict[str, np.dtype], storage: Storage
+) -> dict[tuple[str, int], list[Any]]:
+    """The levels of each array's images, all empty."""
     layout, plane = Layout(series.axes, leading_shape(series)), plane_shape(series)
     root = zarr.open_group(folder, mode="w-", zarr_format=2)
     root.attrs.update({KEY: pack(series)} | ({"bioformats2raw.layout": 3} if layout.images > 1 else {}))
-    side = min(block_side(series.data), _CHUNK)
+    block = block_side(series.data)
+    # Two tiles never share a chunk, so that writing one again can undo nothing.
+    side = _CHUNK if block >= max(plane) else next(n for n in range(_CHUNK, 0, -1) if block % n == 0)
     arrays = {}
     for name, dtype in types.items():
         for image in range(layout.images):
@@ -218,15 +217,17 @@ def _create(
             group.attrs.update(
                 _attributes(series, [*layout.axes, "y", "x"], name, translation_of(series, layout, image))
             )
-            arrays[name, image] = group.create_array(
+            finest = group.create_array(
                 "0",
                 shape=layout.shape + plane,
                 dtype=dtype,
                 chunks=(1,) * len(layout.shape) + tuple(min(side, size) for size in plane),
                 chunk_key_encoding={"name": "v2", "separator": "/"},
-                compressors=compressor,
+                compressors=_STRONGER if storage.compress else _COMPRESSOR,
                 fill_value=0,
             )
+            coarser = add_levels(group, _CHUNK) if storage.pyramid and name == "data" else []
+            arrays[name, image] = [finest, *coarser]
     return arrays
 
 

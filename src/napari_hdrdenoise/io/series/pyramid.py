@@ -1,20 +1,20 @@
 """Smaller copies of an OME-Zarr image, each half as high and wide as the one before."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ...core.compute.lazy import boxes
-from ...core.compute.parallel import checkpoint
+from ...core.compute.lazy import Index, boxes
 from ..rounding import rounded
 
 _SMALLEST = 256  # the longer side of the last level is at most this
 
 
-def add_levels(group: Any, side: int) -> None:
-    """Make each from the stored level before it, in chunks of this `side`, and list it in the metadata."""
+def add_levels(group: Any, side: int) -> list[Any]:
+    """Create them empty, in chunks of this `side`, and list them in the metadata."""
     (pyramid,) = group.attrs["multiscales"]
-    datasets, finer = list(pyramid["datasets"]), group["0"]
+    datasets, finer, levels = list(pyramid["datasets"]), group["0"], []
     while max(finer.shape[-2:]) > _SMALLEST:
         leading, plane = finer.shape[:-2], tuple(-(-size // 2) for size in finer.shape[-2:])
         coarser = group.create_array(
@@ -26,15 +26,20 @@ def add_levels(group: Any, side: int) -> None:
             compressors=finer.compressors,
             fill_value=0,
         )
-        for index in np.ndindex(leading):
-            for box in boxes(plane, side):
-                checkpoint()
-                doubled = (slice(2 * span.start, 2 * span.stop) for span in box)
-                coarser[(*index, *box)] = rounded(_halved(finer[(*index, *doubled)]), finer.dtype)[0]
+        levels.append(coarser)
         transforms = _halved_transforms(datasets[-1]["coordinateTransformations"])
         datasets.append({"path": str(len(datasets)), "coordinateTransformations": transforms})
         finer = coarser
     group.attrs["multiscales"] = [{**pyramid, "datasets": datasets, "type": "mean"}]
+    return levels
+
+
+def fill_levels(levels: list[Any], index: Index) -> None:
+    """Make one plane of each level from the level before it. The first is stored already."""
+    for finer, coarser in pairwise(levels):
+        for box in boxes(coarser.shape[-2:], max(coarser.chunks)):
+            doubled = (slice(2 * span.start, 2 * span.stop) for span in box)
+            coarser[(*index, *box)] = rounded(_halved(finer[(*index, *doubled)]), finer.dtype)[0]
 
 
 def _halved(values: np.ndarray) -> np.ndarray:
