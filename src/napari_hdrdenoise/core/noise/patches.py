@@ -25,6 +25,7 @@ class Patches:
     usable: np.ndarray  # (N, P) nothing in it is missing or near clipping
     moved: bool  # so that the patches differ by fractions of a pixel
     cut_off: np.ndarray  # (N, P) the share of its pixels at 0, where unsigned noise is cut off
+    corners: np.ndarray  # (P, 2) where each lies in the reference
 
 
 def sample_patches(
@@ -66,7 +67,7 @@ def sample_patches(
         values[index] = np.where(np.isfinite(stored), stored, 0)
         if tile.any():
             values[index] -= tile[y % tile.shape[0], x % tile.shape[1]]
-    return Patches(values, usable, locate is not None, cut_off)
+    return Patches(values, usable, locate is not None, cut_off, corners)
 
 
 def _follow(

@@ -1,6 +1,7 @@
 """The usual route through the stages. A `StarField` departs from it in places."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from ...core.align.motion import Motion, transform
 from ...core.align.pyramid import Pyramid
 from ...core.align.warp import Registered
 from ...core.calibrate import Calibration, calibrate_sorted
+from ...core.calibrate.fading import fading_warnings
 from ...core.compute.parallel import stage
 from ...core.ghosts.detect import find_ghosts
 from ...core.ghosts.handover import fade_colours_together
@@ -40,7 +42,9 @@ class CameraScene:
 
     def calibrate(self, lineup: Lineup, response: str, quick: bool) -> tuple[Lineup, Calibration]:
         follow = follower(lineup)
-        return lineup, calibrate_sorted(lineup.bracket, lineup.known, follow, response=response, quick=quick)
+        found = calibrate_sorted(lineup.bracket, lineup.known, follow, response=response, quick=quick)
+        fading = fading_warnings(lineup.bracket, found.sensor, follow)
+        return lineup, replace(found, warnings=found.warnings + fading)
 
     def refine(self, lineup: Lineup, pyramids: list[Pyramid]) -> list[Motion]:
         """Each frame's motion, with what the camera's own leaves."""
