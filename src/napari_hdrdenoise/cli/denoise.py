@@ -71,7 +71,7 @@ def denoise(
     outputs = Outputs(output, sigma=sigma, storage=storage, no_sigma=no_sigma, bits=bits, overwrite=overwrite)
     check_scheduler(scheduler, output)
     for_series = along or scheduler or any(calibration.values()) or output.suffix.lower() == ".zarr"
-    if for_series or holds_stack(paths):
+    if for_series or holds_stack(paths, output):
         how = {"level": level, "strength": strength, "sensor": sensor, "along": along}
         denoise_stack(paths, outputs, calibration, scheduler, **how)
     else:

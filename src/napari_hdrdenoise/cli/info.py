@@ -19,11 +19,12 @@ if TYPE_CHECKING:
 def info(frames: options.BracketInput, sensor: "Sensor", response: str) -> None:
     """Show a bracket's frames and calibration, or what a radiance file holds."""
     from ..io import is_radiance_file, is_series, read_radiance, read_series
+    from ..io.series import is_stack
     from ..pipeline.options import MergeOptions
     from ..pipeline.stages.describe import describe_frames
     from ..pipeline.stages.locate import locate
 
-    if is_series(frames.paths):
+    if is_series(frames.paths) or (len(frames.paths) == 1 and is_stack(frames.paths[0])):
         _show_series(read_series(frames.paths))
         return
     if len(frames.paths) == 1 and is_radiance_file(frames.paths[0]):

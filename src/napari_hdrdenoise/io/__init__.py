@@ -2,7 +2,7 @@
 
 from .brackets.read import read_bracket
 from .formats import FRAME_SUFFIXES, PICTURE_SUFFIXES, RADIANCE_SUFFIXES
-from .images import is_radiance_file, read_image, read_radiance
+from .images import is_radiance_file, read_image, read_radiance, read_values
 from .output import check_output
 from .profile import read_sensor
 from .series import SERIES_SUFFIXES, check_series_output, is_series, read_series
@@ -22,6 +22,7 @@ __all__ = [
     "read_radiance",
     "read_sensor",
     "read_series",
+    "read_values",
     "write",
     "write_bands",
     "write_json",

@@ -6,11 +6,13 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.types.radiance import Radiance
+from ..core.types.series import leading_shape, radiance_at
 from ..core.types.source import upright
 from .formats import family, probe
 from .guard import Unreadable, reading
 from .metadata.primaries import in_srgb
 from .record import Record, StrPath
+from .series import SERIES_SUFFIXES
 
 
 def read_radiance(path: StrPath) -> Radiance:
@@ -26,6 +28,17 @@ def read_radiance(path: StrPath) -> Radiance:
     'DN/s'
     """
     return _radiance(probe(Path(path)))
+
+
+def read_values(path: StrPath) -> tuple[Radiance, np.ndarray | None]:
+    """One picture's stored values with their type, pixel size, place and channel; and any fourth channel."""
+    record = probe(Path(path))
+    with reading(record.path):
+        _require_single(record)
+        decoded = record.decode()
+    metadata = {**record.metadata, "stored_type": record.stored_type or record.dtype.name}
+    fourth = None if decoded.fourth is None else upright(decoded.fourth[0], record.orientation)
+    return Radiance(upright(decoded.pixels[0], record.orientation), metadata=metadata), fourth
 
 
 def read_image(path: StrPath) -> np.ndarray | Radiance:
@@ -63,7 +76,12 @@ def _radiance(record: Record) -> Radiance:
         _require_single(record)
         if record.radiance:
             return record.radiance()
-        return Radiance(in_srgb(_pixels(record), record.colours.to_srgb))
+        if record.ours and record.path.name.lower().endswith(SERIES_SUFFIXES):
+            from .series.ome_tiff import read
+
+            if not leading_shape(series := read(record.path)):
+                return radiance_at(series, ())
+        return Radiance(in_srgb(_pixels(record), record.colours.to_srgb), metadata=dict(record.metadata))
 
 
 def _pixels(record: Record) -> np.ndarray:

@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -33,6 +33,7 @@ class Decoded:
     mosaic: np.ndarray | None = None
     camera: Camera | None = None
     notes: tuple[str, ...] = ()  # clauses for the user, without the file's name
+    fourth: np.ndarray | None = None  # (N, Y, X): an opacity or a further dye, if it varies
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,7 +52,8 @@ class Record:
     capture: Capture = field(default_factory=Capture)
     colours: ColourSpace = field(default_factory=ColourSpace)
     filter: str = ""
-    pixel_size: list[float] | None = None  # micrometres in y and x
+    metadata: dict[str, Any] = field(default_factory=dict)  # for results: the pixel size, place and channel
+    stored_type: str = ""  # the values' type in the file, where `dtype` may be another
     calibration: str = ""  # "bias", "dark" or "flat", if the header says so
     master: bool = False  # combined from several such frames
     channels: bool = False  # its frames are labelled as channels
@@ -67,6 +69,11 @@ def working_dtype(stored: DTypeLike) -> np.dtype:
     if dtype.kind not in "buif":
         raise Unreadable(f"its values are {dtype}, not real numbers")
     return dtype if dtype in (np.uint8, np.uint16) else np.dtype(np.float32)
+
+
+def fourth_of(pixels: np.ndarray) -> np.ndarray | None:
+    """From frames (N, Y, X[, samples])."""
+    return pixels[..., 3] if pixels.shape[3:] == (4,) and np.ptp(pixels[..., 3]) else None
 
 
 def without_alpha(pixels: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:

@@ -13,7 +13,7 @@ from ..core.types.bands import BandedRadiance
 from ..core.types.bracket import Bracket
 from ..core.types.radiance import Radiance
 from ..core.types.sensor import Sensor
-from ..core.types.series import Series
+from ..core.types.series import Series, as_one_plane
 from .brackets.write import write_frames
 from .formats import PICTURE_SUFFIXES, PLAIN_SUFFIXES, RADIANCE_SUFFIXES, family, module_for
 from .guard import log, shown
@@ -23,7 +23,7 @@ from .output import atomic
 from .profile import profile_json
 from .record import StrPath
 from .rounding import kept_type, rounded
-from .series import write_series
+from .series import SERIES_SUFFIXES, write_series
 from .storage import Storage
 
 
@@ -51,7 +51,7 @@ def write(
         A `Radiance` (``.exr``, ``.tif`` and ``.fits`` keep all of it; ``.dng``, for editors, has no
         sigma or flags; ``.hdr`` and ``.pfm`` only the image), a `Sensor` (``.json``), or a picture
         (``.png``, ``.jpg``, ``.tif``, ``.avif``): a ``(Y, X)`` or ``(Y, X, 3)`` array of uint8, uint16
-        or floats from 0 to 1, already sRGB-encoded.
+        or floats from 0 to 1, already sRGB-encoded. PNG and TIFF take a fourth channel as opacity.
         A `Bracket` makes `path` a folder of DNG, FITS or TIFF frames, with their exposures.
         A `Series` is streamed, plane by plane, to ``.ome.tif`` or ``.ome.zarr``.
     overwrite
@@ -96,6 +96,8 @@ def write(
         write_frames(path, item, overwrite=overwrite)
     elif isinstance(item, Series):
         write_series(path, item, storage, overwrite=overwrite, scheduler=scheduler)
+    elif isinstance(item, Radiance) and path.name.lower().endswith(SERIES_SUFFIXES) and not half:
+        write_series(path, as_one_plane(item), storage, overwrite=overwrite)
     elif isinstance(item, Radiance):
         hint = "; tone map it first to get a picture" if path.suffix.lower() in PICTURE_SUFFIXES else ""
         _require_suffix(path, "a radiance", RADIANCE_SUFFIXES, hint)
@@ -184,7 +186,8 @@ def _save(path: Path, overwrite: bool, writer: Callable[..., str | None], *argum
 
 def _quantised(path: Path, picture: np.ndarray, bits: int) -> np.ndarray:
     name = shown(path.name)
-    if picture.size == 0 or not (picture.ndim == 2 or picture.shape[2:] == (3,)):
+    has_opacity = picture.shape[2:] == (4,) and path.suffix.lower() in (".png", ".tif", ".tiff")
+    if picture.size == 0 or not (picture.ndim == 2 or picture.shape[2:] == (3,) or has_opacity):
         raise InputError(f"{name}: a picture must have the shape (Y, X) or (Y, X, 3), not {picture.shape}.")
     if family(path) == "jpeg" and max(picture.shape) > 65500:
         raise InputError(f"{name}: JPEG holds at most 65500 pixels a side; use .png or .tif.")

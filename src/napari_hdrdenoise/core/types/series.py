@@ -14,6 +14,7 @@ from .sensor import Sensor
 _SHORT_FOR = {"time": "t", "channel": "c", "depth": "z", "p": "position", "e": "exposure"}
 ARRAYS = ("data", "sigma", "flags")
 _OF_CHANNELS = ("channel_colours", "wavelengths")  # metadata with an entry for each channel
+_NAMES = "channel_names"  # in the metadata of a bracket or a radiance, which has no `channels`
 
 
 def axis_name(name: str) -> str:
@@ -78,8 +79,13 @@ class Series:
             "scale": {name: step for name, step in scale.items() if name in axes and 0 < step < np.inf},
         }
         count = shape[axes.index("c")] if "c" in axes else 1
-        if stale := [key for key in _OF_CHANNELS if len(self.metadata.get(key) or range(count)) != count]:
-            values["metadata"] = {key: value for key, value in self.metadata.items() if key not in stale}
+        stale = [key for key in _OF_CHANNELS if len(self.metadata.get(key) or range(count)) != count]
+        if names := self.metadata.get(_NAMES):
+            values["channels"] = values["channels"] or tuple(map(str, names)) * (len(names) == count)
+        if stale or names:
+            values["metadata"] = {
+                key: self.metadata[key] for key in self.metadata if key not in (*stale, _NAMES)
+            }
         for name, value in values.items():
             object.__setattr__(self, name, value)
         if self.channels and len(self.channels) != count:
@@ -152,6 +158,14 @@ def radiance_at(series: Series, index: Index, rows: slice = WHOLE, columns: slic
     if calibrations := metadata.pop("calibrations", None):
         metadata.update(calibrations[channel])
     metadata |= {key: [metadata[key][channel]] for key in _OF_CHANNELS if metadata.get(key)}
+    metadata |= {_NAMES: [series.channels[channel]]} if series.channels else {}
+    if "position" in series.axes and "translation" in metadata:
+        position = index[series.axes.index("position")]
+        metadata["translation"] = {
+            axis: place[position] if isinstance(place, list) else place
+            for axis, place in metadata["translation"].items()
+            if not isinstance(place, list) or len(place) == series.sizes["position"]
+        }
     if {"y", "x"} <= set(series.scale) - set(metadata.get("unitless_axes", ())):
         metadata.update(pixel_size=[series.scale["y"], series.scale["x"]], pixel_unit="um")
     return Radiance(
@@ -161,6 +175,21 @@ def radiance_at(series: Series, index: Index, rows: slice = WHOLE, columns: slic
         sensor=series.sensors[channel] if series.sensors else None,
         unit=series.unit,
         metadata=metadata,
+    )
+
+
+def as_one_plane(radiance: Radiance) -> Series:
+    """The inverse of `radiance_at`."""
+    measured = radiance.metadata.get("pixel_unit") == "um"
+    return Series(
+        radiance.image,
+        ("y", "x", "rgb")[: radiance.image.ndim],
+        scale=dict(zip("yx", radiance.metadata.get("pixel_size", ()) if measured else (), strict=False)),
+        sigma=radiance.sigma,
+        flags=radiance.flags,
+        unit=radiance.unit,
+        sensors=[radiance.sensor] if radiance.sensor else [],
+        metadata=radiance.metadata,
     )
 
 

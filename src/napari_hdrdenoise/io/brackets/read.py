@@ -140,8 +140,7 @@ def _read(
         name=name,
         shots=tuple(shots),
         camera=decoded[0].camera,
-        metadata=({"camera": model} if model else {})
-        | ({"pixel_size": records[0].pixel_size, "pixel_unit": "um"} if records[0].pixel_size else {}),
+        metadata=({"camera": model} if model else {}) | records[0].metadata,
         warnings=tuple(notes),
     )
     if linear is None:
@@ -274,7 +273,7 @@ def _decode(records: list[Record], orientations: list[int]) -> tuple[np.ndarray,
                     )
                 for place, frame in zip(range(starts[index], starts[index + 1]), pixels, strict=True):
                     stack[0][place] = frame
-        return replace(frames, pixels=np.empty(0))
+        return replace(frames, pixels=np.empty(0), fourth=None)
 
     decoded = run(decode, range(len(records)))
     return stack[0], decoded

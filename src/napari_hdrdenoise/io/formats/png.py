@@ -17,7 +17,7 @@ from ..metadata.colour_space import colour_space
 from ..metadata.embedded import SOFTWARE
 from ..metadata.exif import exif_of_block
 from ..metadata.tags import Tags, exif_block, xmp_packet
-from ..record import TRUNCATED, Decoded, Record, without_alpha
+from ..record import TRUNCATED, Decoded, Record, fourth_of, without_alpha
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER_END = 33  # the signature and IHDR
@@ -40,8 +40,8 @@ def probe(path: Path) -> Record:
     colours = colour_space(profile, chromaticities, codes)
 
     def decode() -> Decoded:
-        pixels, notes = without_alpha(imagecodecs.png_decode(path.read_bytes())[None])
-        return Decoded(pixels, (exif.shot,), notes=notes)
+        pixels, notes = without_alpha(samples := imagecodecs.png_decode(path.read_bytes())[None])
+        return Decoded(pixels, (exif.shot,), notes=notes, fourth=fourth_of(samples))
 
     return Record(
         path=path,

@@ -6,7 +6,7 @@ import re
 import struct
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -24,6 +24,7 @@ from ..metadata.colour_space import colour_space
 from ..metadata.embedded import SOFTWARE, pack, unpack
 from ..metadata.exif import exif_of_tiff
 from ..metadata.icc import srgb_profile
+from ..metadata.ome import in_micrometres, plane_metadata
 from ..metadata.tags import (
     BYTE,
     LONG,
@@ -38,7 +39,7 @@ from ..metadata.tags import (
     xmp_packet,
 )
 from ..metadata.tiff_dialects import stated_in
-from ..record import TRUNCATED, Decoded, Record, without_alpha, working_dtype
+from ..record import TRUNCATED, Decoded, Record, fourth_of, without_alpha, working_dtype
 from ..storage import Storage
 
 _KEY = "hdrdenoise"  # of our JSON, in the first page's JSON description
@@ -50,6 +51,7 @@ class _About(NamedTuple):
     description: dict[str, Any]
     tags: Tags
     profile: bytes | None = None
+    resolution: tuple[float, float] | None = None  # pixels in a centimetre, across and down
 
 
 def probe(path: Path) -> Record:
@@ -96,9 +98,6 @@ def probe(path: Path) -> Record:
     seconds = [positive(value) for part in stated for value in part.exposures.flat]
     if len(seconds) == count:
         shots = tuple(replace(s, seconds=s.seconds or time) for s, time in zip(shots, seconds, strict=True))
-    pixel_size = [
-        np.nan if axis in stated[0].unitless else stated[0].scale.get(axis, np.nan) for axis in "yx"
-    ]
 
     def decode() -> Decoded:
         with tifffile.TiffFile(path) as tiff:
@@ -106,12 +105,12 @@ def probe(path: Path) -> Record:
         pixels = parts[0] if len(parts) == 1 else np.stack(parts)
         if planar:
             pixels = np.moveaxis(pixels.reshape(count, samples, *size), 1, -1)
-        pixels, lost = without_alpha(pixels.reshape(count, *size, samples))
+        pixels, lost = without_alpha(every := pixels.reshape(count, *size, samples))
         if palette is not None:
             pixels = palette[pixels.astype(np.intp)]
         elif inverted and stored.kind in "bu":
             pixels = ~pixels if stored.kind == "b" else (2**bits - 1) - pixels
-        return Decoded(pixels, shots, notes=notes + lost)
+        return Decoded(pixels, shots, notes=notes + lost, fourth=fourth_of(every))
 
     def radiance() -> Radiance:
         with tifffile.TiffFile(path) as tiff:
@@ -130,7 +129,8 @@ def probe(path: Path) -> Record:
         linear=True if embedded else colours.linear,
         kind="data" if stored.kind == "f" or embedded else "picture",
         model=exif.model,
-        pixel_size=pixel_size if np.isfinite(pixel_size).all() else None,
+        metadata=plane_metadata(stated[0]),
+        stored_type=(stored if palette is None else palette.dtype).name,
         capture=exif.capture,
         colours=colours,
         channels="C" in stacked,
@@ -220,7 +220,17 @@ def require_pixels(pages: Iterable[Any], file_size: int) -> None:
 def _about(radiance: Radiance | BandedRadiance, arrays: dict[str, np.ndarray]) -> _About:
     is_srgb = radiance.unit == PHOTOGRAPH_UNIT and arrays["image"].ndim == 3
     description = {_KEY: pack(radiance) | {"arrays": list(arrays)}}
-    return _About(description, tags_of(radiance.metadata), srgb_profile(linear=True) if is_srgb else None)
+    profile = srgb_profile(linear=True) if is_srgb else None
+    return _About(description, tags_of(radiance.metadata), profile, _resolution(radiance.metadata))
+
+
+def _resolution(metadata: dict[str, Any]) -> tuple[float, float] | None:
+    """So that ImageJ and others measure in micrometres."""
+    with suppress(KeyError, TypeError, ValueError):  # the metadata is the user's own
+        down, across = (1e4 / in_micrometres(size, metadata["pixel_unit"]) for size in metadata["pixel_size"])
+        if 0 < across + down < 2**32:  # the most that the tags hold
+            return across, down
+    return None
 
 
 def _write(
@@ -249,6 +259,8 @@ def _write(
                 photometric="rgb" if array.ndim == 3 else "minisblack",
                 software=SOFTWARE,
                 metadata={"name": name, "axes": "YXS"[: array.ndim]} | (about.description if first else {}),
+                resolution=about.resolution,
+                resolutionunit="centimeter" if about.resolution else None,
                 iccprofile=about.profile if first else None,
                 extratags=entries if first else None,
                 **(packing if compress else {}),

@@ -155,6 +155,14 @@ def placement(images: Sequence[Stated], axes: Sequence[str]) -> dict[str, Any]:
     return {key: value for key, value in found.items() if value}
 
 
+def plane_metadata(stated: Stated) -> dict[str, Any]:
+    """What a result keeps of an image: its pixel size and place, and its channel if it has only one."""
+    size = [np.nan if axis in stated.unitless else stated.scale.get(axis, np.nan) for axis in "yx"]
+    found: dict[str, Any] = {"pixel_size": size, "pixel_unit": "um"} if np.isfinite(size).all() else {}
+    of_channels = {**stated.looks, "channel_names": list(stated.channels)}
+    return found | placement([stated], "yx") | {k: each for k, each in of_channels.items() if len(each) == 1}
+
+
 def stage_placement(positions: Sequence[Sequence[Any]]) -> dict[str, Any]:
     """The same from each position's x, y and perhaps z, in micrometres. None is unknown."""
     stated = Stated(

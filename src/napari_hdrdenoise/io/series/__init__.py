@@ -11,7 +11,7 @@ import numpy as np
 from ...core.compute.parallel import stage
 from ...core.errors import InputError
 from ...core.types.recipe import note_call
-from ...core.types.series import Series, arrays_of, squeezed, stacked
+from ...core.types.series import Series, arrays_of, changes_along, squeezed, stacked
 from ..brackets.folders import as_paths, natural_key
 from ..formats import family
 from ..guard import Unreadable, reading, shown
@@ -141,6 +141,19 @@ def is_series(paths: StrPath | Iterable[StrPath], *, repeats: bool = False) -> b
 def has_series_format(path: Path) -> bool:
     """Whether `read_series` reads this file, or this folder as one store."""
     return _module(path) is not None
+
+
+def is_stack(path: Path) -> bool:
+    """Whether a TIFF calls its one axis depth or time, and states no exposures that change along it."""
+    if _module(path) != "ome_tiff" or not path.is_file():
+        return False
+    from .ome_tiff import axes_of
+
+    try:
+        with reading(path):
+            return list(axes_of(path)[0]) in (["z"], ["t"]) and not changes_along(_read(path).exposures, 0)
+    except InputError:  # for the bracket's reader to explain
+        return False
 
 
 def check_series_output(path: Path, *, overwrite: bool, inputs: Iterable[StrPath] = ()) -> None:

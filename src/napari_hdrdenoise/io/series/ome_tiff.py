@@ -19,6 +19,7 @@ from ...core.errors import InputError
 from ...core.types.series import (
     Series,
     arrays_of,
+    as_one_plane,
     cycle_length,
     flat_places,
     leading_shape,
@@ -27,6 +28,7 @@ from ...core.types.series import (
     plane_shape,
     stacked,
 )
+from ..formats.tiff import probe as probe_tiff
 from ..formats.tiff import require_all_pages, require_pixels
 from ..guard import Unreadable, reading, shown
 from ..metadata.channels import ome_number
@@ -62,6 +64,8 @@ def read(path: Path) -> Series:
         return unpack(
             embedded, lambda name, at: _image(file, embedded["arrays"].index(name) * count + at, blank)
         )
+    if KEY in (tiff.shaped_metadata or [{}])[0] and (radiance := probe_tiff(path).radiance):
+        return as_one_plane(radiance())  # its further images are the sigma and the flags
     alike = _alike(tiff)
     stated = stated_in(tiff, alike)
     images = [_image(file, *pair) for pair in zip(alike, stated, strict=True)]
@@ -83,6 +87,12 @@ def axes_of(path: Path) -> tuple[dict[str, int], bool]:
         sizes = dict(zip(*leading_axes(first), strict=True))
         if first.keyframe.planarconfig == 2 and first.keyframe.samplesperpixel == 3 and sizes:
             sizes.popitem()  # colours
+        if (
+            first.keyframe.photometric == tifffile.PHOTOMETRIC.MINISBLACK
+            and first.axes.endswith("S")
+            and first.shape[-1] > 3
+        ):
+            sizes["c"] = first.shape[-1]  # neither grey with opacity, nor colours
         if tiff.is_ome and len(_alike(tiff)) > 1:
             sizes["position"] = len(_alike(tiff))
         # ImageJ calls the images of any plain stack slices.

@@ -40,7 +40,7 @@ def as_series(bracket: Bracket) -> Series:
         ("exposure", "y", "x", "rgb")[: bracket.frames.ndim],
         exposures=stated_exposures(bracket),
         scale=dict(zip("yx", source.metadata.get("pixel_size", ()), strict=False)),
-        metadata={"name": source.name, **named, "warnings": list(source.warnings)},
+        metadata={"name": source.name, **source.metadata, **named, "warnings": list(source.warnings)},
     )
 
 
