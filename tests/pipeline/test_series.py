@@ -328,7 +328,8 @@ def test_tirf_measures_the_missing_exposure_and_warns_of_the_wrong_ones(data):
     assert [frame["stated_seconds"] for frame in (repeats[0], middle, longest)] == [0.005009, 0.010007, None]
     short = np.mean([frame["exposure"] for frame in repeats])
     assert [middle["exposure"] / short, longest["exposure"] / short] == pytest.approx([3.9, 100], rel=0.05)
-    wrong, missing = metadata["warnings"]
+    wrong, missing, uneven = metadata["warnings"]
+    assert "Part of the field fades" in uneven  # the last ratio runs from 19 to 29 across the field
     assert "TIRF_200Hz" in wrong and "TIRF_100Hz.tif state an exposure ratio of 2," in wrong
     assert "TIRF_9Hz.tif do not both state" in missing
 
