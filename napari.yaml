@@ -19,6 +19,9 @@ contributions:
     - id: napari-hdrdenoise.write_series
       title: Save a series as OME-TIFF or OME-Zarr
       python_name: napari_hdrdenoise.plugin.writers:write_series
+    - id: napari-hdrdenoise.write_channels
+      title: Save layers as the channels of one OME-TIFF or OME-Zarr
+      python_name: napari_hdrdenoise.plugin.writers:write_channels
 
     - id: napari-hdrdenoise.sample_stars
       title: Make the star field sample
@@ -108,6 +111,10 @@ contributions:
     - command: napari-hdrdenoise.write_series
       display_name: series
       layer_types: [image]
+      filename_extensions: [.ome.tif, .ome.tiff, .ome.zarr, .zarr]
+    - command: napari-hdrdenoise.write_channels
+      display_name: channels
+      layer_types: ["image{2,999}"]
       filename_extensions: [.ome.tif, .ome.tiff, .ome.zarr, .zarr]
 
   sample_data:

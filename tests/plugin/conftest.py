@@ -166,3 +166,13 @@ def sky(tmp_path_factory):
 @pytest.fixture
 def bracket_layer(viewer, sky):
     return viewer.open(sky.folder, plugin="napari-hdrdenoise")[0]
+
+
+@pytest.fixture
+def drop(viewer):
+    """Open a file as the window does, which the reader knows by the name of napari's method."""
+
+    def _qt_open(path):
+        return viewer.open(path, plugin="napari-hdrdenoise")
+
+    return _qt_open

@@ -1,4 +1,6 @@
+import dask.array as da
 import numpy as np
+import pytest
 from PIL import Image
 from pytest import approx
 from scenes import rms, smooth_noise
@@ -63,3 +65,44 @@ def test_the_measured_noise_is_shown_and_a_given_sensor_is_used_and_checked(view
     said = press(widget)
     assert "\nNoise: gain 8, sigma 1 at the value 100." in said
     assert "The pixels show 0.5 times the noise" in said
+
+
+@pytest.mark.parametrize("colours", [3, 4])
+def test_8_bit_colours_are_saved_as_they_are_with_any_fourth_channel(viewer, make, tmp_path, colours):
+    source = viewer.add_image(np.uint8(100 + 4 * smooth_noise((64, 64, colours), 0, 1)))
+    result = make(DenoiseWidget)()
+    assert result.data[..., :3].std() < 2
+    np.testing.assert_array_equal(result.data[..., 3:], source.data[..., 3:])
+    result.save(str(tmp_path / "a.png"), plugin="napari-hdrdenoise")
+    np.testing.assert_allclose(np.array(Image.open(tmp_path / "a.png")), result.data, atol=0.501)
+    result.save(str(tmp_path / "a.ome.tif"), plugin="napari-hdrdenoise")
+    saved = np.asarray(hdr.read_series(tmp_path / "a.ome.tif").data)
+    np.testing.assert_array_equal(saved if colours == 3 else np.dstack(saved), result.data)
+
+
+@pytest.mark.parametrize(
+    ("labels", "chosen", "axes", "along"),
+    [
+        (("Channel", "Time"), None, "CTYX", "t"),
+        (("position", "z"), "none", "PZYX", "none"),
+        (("-4", "-3"), None, "PZYX", "z"),  # the short one may hold channels
+        (("scene", "phase"), ["phase"], "PZYX", "z"),
+    ],
+)
+def test_the_axes_are_the_layers_or_the_users(viewer, make, labels, chosen, axes, along):
+    truth = 100 + 20 * smooth_noise((2, 8, 64, 64), (0, 9, 4, 4), 0)
+    noisy = np.float32(truth + 4 * smooth_noise(truth.shape, 0, 1))
+    viewer.add_image(da.from_array(noisy, 30), axis_labels=(*labels, "y", "x"))
+    result = make(DenoiseWidget)(along=chosen)
+    expected = hdr.denoise(hdr.Series(noisy, axes), along=along)
+    np.testing.assert_allclose(result.data[1, 4], expected.data[1, 4], rtol=1e-5)
+
+
+def test_channels_and_positions_are_not_offered(viewer, make):
+    viewer.add_image(np.zeros((2, 2, 2, 2, 8, 8)), axis_labels=("t", "position", "c", "z", "y", "x"))
+    widget = make(DenoiseWidget)
+    assert widget.along.choices == (None, (), ("t",), ("z",), ("t", "z"))
+    with pytest.raises(hdr.InputError, match=r"along takes some of \['t', 'z'\], not \['c'\]"):
+        widget(along="c")
+    with pytest.raises(hdr.InputError, match="must come before y and x"):
+        widget(image=viewer.add_image(np.zeros((8, 8, 2)), axis_labels=("y", "x", "c")))

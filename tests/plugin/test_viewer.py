@@ -1,10 +1,13 @@
 """The plugin in a real napari window."""
 
+import threading
+
 import numpy as np
 import pytest
 from PIL import Image
 
 from napari_hdrdenoise import read_radiance
+from napari_hdrdenoise.core.compute.lazy import lazy_array
 from napari_hdrdenoise.core.simulate import SAMPLES
 from napari_hdrdenoise.plugin.launch import PLUGIN, furnish
 
@@ -64,3 +67,24 @@ def test_closing_during_a_run_stops_it(real_viewer, sky, gate, qtbot, closed):
     qtbot.waitUntil(gate.left.is_set)
     qtbot.wait(60)
     assert len(real_viewer.layers) == (closed == "widget")
+
+
+def test_the_window_does_not_wait_for_a_plane_of_a_result(real_viewer, qtbot):
+    planes, gate = np.random.default_rng(0).normal(100, 4, (3, 32, 32)), threading.Event()
+    waited = []
+
+    def read(index, rows, columns):
+        if index == (2,) and threading.current_thread().name != "hdrdenoise job":
+            waited.append(gate.wait(10))
+        return planes[index][rows, columns]
+
+    source = real_viewer.add_image(lazy_array(planes.shape, float, 1, read), contrast_limits=(90, 110))
+    result = dock(real_viewer, "Denoise")()
+    source.visible = False
+    real_viewer.dims.set_current_step(0, 2)  # would return only after the wait had failed
+    gate.set()
+    qtbot.waitUntil(lambda: result.loaded, timeout=60_000)
+    assert waited == [True]
+    assert result.get_value((2, 5, 6), world=True) == result.data[2, 5, 6].compute()
+    real_viewer.layers.remove(result)
+    assert real_viewer._layer_slicer._force_sync

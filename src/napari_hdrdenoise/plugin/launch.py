@@ -8,7 +8,7 @@ from ..core.types.series import Series
 from .layers.bracket import bracket_spec
 from .layers.radiance import radiance_specs
 from .layers.results import show, show_family
-from .layers.series import series_specs
+from .layers.series import channel_specs
 
 PLUGIN = "napari-hdrdenoise"
 
@@ -27,7 +27,7 @@ def furnish(
 ) -> None:
     """Add the layers, and dock the widgets that suit them."""
     if isinstance(bracket, Series):
-        show_family(viewer, series_specs(bracket))
+        viewer.layers.selection = [show_family(viewer, specs)[0] for specs in channel_specs(bracket)]
     elif bracket is not None:
         show(viewer, bracket_spec(bracket))
         viewer.dims.set_current_step(0, len(bracket) // 2)

@@ -1,6 +1,5 @@
 """Controls that pick a widget's input from the layer list. napari refreshes their choices."""
 
-from dataclasses import replace
 from typing import Any
 
 from napari.components import ViewerModel
@@ -8,12 +7,13 @@ from napari.layers import Image, Layer
 
 from ...core.errors import InputError
 from ...core.types.bracket import Bracket, frame_name
-from ...core.types.series import axis_name
-from ..layers.bracket import Stack, stack_of, stack_of_several
+from ..layers.bracket import Stack
+from ..layers.exposures import LAYERS, PAGES, PLANES, Exposures, by_channel, likely_axis
 from ..layers.planes import Planes
-from ..layers.results import Origin, lineage, origin_of
+from ..layers.results import Origin, lineage
 from ..layers.roles import Test, is_frames, is_linear_image, is_stack, role_of, unless
-from ..layers.series import Brackets, brackets_of
+from ..layers.series import Brackets, free_axes
+from ..layers.spec import record_in
 from .fields import Choice, described, follow
 from .forms import Form
 
@@ -58,27 +58,62 @@ class LayerChooser(Choice):
             self.changed.emit(self.value)
 
 
-class _StackChooser(LayerChooser):
-    """Stacks, and one entry for several selected layers."""
+class SelectionChooser(LayerChooser):
+    """Also one entry for several selected layers, which a script sets with a list of them."""
 
     picked: tuple[str, ...] = ()  # kept when a result takes the selection
 
+    @property
+    def value(self) -> Any:
+        return self.get_value()
+
+    @value.setter
+    def value(self, chosen: Any) -> None:
+        if isinstance(chosen, list | tuple):
+            self.picked = tuple(str(layer.unique_id) for layer in chosen)
+            if self.value == (chosen := SELECTED):
+                self.changed.emit(SELECTED)
+        LayerChooser.value.fset(self, chosen)  # type: ignore[attr-defined]
+
+    def layers(self) -> list[Image]:
+        """The chosen one, or the selected ones that are left."""
+        if isinstance(self.value, Image):
+            return [self.value]
+        return [layer for layer in self._viewer.layers if str(layer.unique_id) in self.picked]
+
     def follow_selection(self) -> None:
-        selected = [each for each in self._viewer.layers if each in self._viewer.layers.selection]
-        frames = [layer for layer in selected if isinstance(layer, Image) and is_frames(layer)]
-        picked = tuple(str(layer.unique_id) for layer in frames)
-        if len(frames) < 2:
+        selected = (each for each in self._viewer.layers if each in self._viewer.layers.selection)
+        sources = (next(filter(self._picks, lineage(self._viewer, each)), None) for each in selected)
+        layers: list[Any] = list(dict.fromkeys(filter(None, sources)))
+        picked = tuple(str(layer.unique_id) for layer in layers)
+        if len(layers) < 2:
             super().follow_selection()
             self.picked = self.picked if self.value == SELECTED else ()
         elif picked != self.picked:
             self.picked = picked
-            if self.value == SELECTED:
-                self.changed.emit(SELECTED)
-            elif not any(map(is_stack, frames)):
-                self.value = SELECTED
+            if self.value == SELECTED or self._belong_together(layers):
+                self.value = layers
+
+    def _picks(self, layer: Layer) -> bool:
+        return layer in self.choices and self._follows(layer)
+
+    def _belong_together(self, layers: list[Image]) -> bool:
+        return True
 
     def _entries(self, _: object) -> list[tuple[str, Any]]:
         return [*super()._entries(_), (SELECTED, SELECTED)]
+
+
+class _StackChooser(SelectionChooser):
+    """Lists stacks, but a selected layer may be one frame."""
+
+    def _picks(self, layer: Layer) -> bool:
+        is_channel = isinstance(layer, Image) and is_stack(layer) and "channel" in record_in(layer.metadata)
+        return is_channel or (isinstance(layer, Image) and is_frames(layer))
+
+    def _belong_together(self, layers: list[Image]) -> bool:
+        """Whole brackets are joined only if the user says so."""
+        return likely_axis(layers) != PLANES
 
 
 class BracketChooser(Form):
@@ -86,7 +121,7 @@ class BracketChooser(Form):
 
     def __init__(self, viewer: ViewerModel, *, or_image: bool = False) -> None:
         self._viewer = viewer
-        tip = "A stack of exposures. Or select one layer for each exposure in the layer list."
+        tip = "A stack of exposures. Or select one layer for each exposure, or for each channel."
         if or_image:
             tip, takes = f"{tip} Or one linear image.", lambda each: is_stack(each) or is_linear_image(each)
             self._layers = _StackChooser(viewer, "layer", tip, takes)
@@ -108,27 +143,38 @@ class BracketChooser(Form):
             return only
         raise InputError(f"{only.name} is not one linear image: choose a radiance or a bracket in the list.")
 
-    def stack(self) -> Stack:
-        if self._layer is not None:
-            return stack_of(self._layer, self._axis.value or 0, self._viewer.dims.point)
+    def channels(self) -> list[Exposures]:
+        """The exposures of each chosen channel."""
         if not self._viewer.layers:
             raise InputError("Open a bracket first, or try File > Open Sample > HDR Denoise.")
-        return stack_of_several(self._selected)
+        if self._layer is None and len(self._selected) < 2:
+            raise InputError("Select two or more image layers in the layer list.")
+        return by_channel(self._layers.layers(), self._axis.value or 0, self._viewer.dims.point)
+
+    def stack(self) -> Stack:
+        return self._only().stack()
 
     def brackets(self) -> Brackets | None:
-        """The chosen layer, if it holds many brackets. `stack` is then the one on show."""
-        return self._layer and brackets_of(self._layer, self._axis.value or 0, self._viewer.dims.point)
+        """The chosen layers, if they hold many brackets. `stack` is then the one on show."""
+        return self._only().brackets()
 
     def outline(self) -> Bracket | None:
-        """The bracket without its pixels; None if there is none, which a run will explain."""
+        """The first channel's bracket without its pixels; None if there is none, which a run will explain."""
         try:
-            return self.stack().outline
+            return self.channels()[0].stack().outline
         except InputError:
             return None
 
     def origin(self) -> Origin:
-        origins = [origin_of(layer) for layer in ([self._layer] if self._layer else self._selected)]
-        return replace(origins[0], identity=" ".join(sorted(origin.identity for origin in origins)))
+        return self._only().origin()
+
+    def other_axes(self) -> list[str]:
+        """The names of the axes that a merge keeps."""
+        axis, layers = self._axis.value, self._layers.layers()
+        if not layers or axis == PLANES:
+            return []
+        names = free_axes(layers[0], taken=None if axis == LAYERS else axis)
+        return [PAGES if name == "exposure" and axis == LAYERS else name for name in names]
 
     def reference_chooser(self) -> Choice:
         """A control for one of the chosen bracket's frames, by its index."""
@@ -145,11 +191,21 @@ class BracketChooser(Form):
     def _selected(self) -> list[Image]:
         return [layer for layer in self._viewer.layers if str(layer.unique_id) in self._layers.picked]
 
-    def _axes(self, _: object) -> list[tuple[str, int]]:
-        if (layer := self._layer) is None:
+    def _only(self) -> Exposures:
+        first, *others = self.channels()
+        if others:
+            raise InputError("This takes one channel at a time: choose one in the list.")
+        return first
+
+    def _axes(self, _: object) -> list[tuple[str, int | str]]:
+        if not (layers := self._layers.layers()):
             return []
-        labels = enumerate(layer.axis_labels[:-2])
-        return [(f"{axis}: {label} ({layer.data.shape[axis]} frames)", axis) for axis, label in labels]
+        sizes = enumerate(zip(layers[0].axis_labels[:-2], layers[0].data.shape, strict=False))
+        axes: list[Any] = [(f"{axis}: {label} ({size} frames)", axis) for axis, (label, size) in sizes]
+        if self._layer is not None:
+            return axes
+        across: list[Any] = [("one layer for each exposure", LAYERS), ("every plane is a frame", PLANES)]
+        return across + axes if any(map(is_stack, layers)) else across[:1]
 
     def _frames(self, _: object) -> list[tuple[str, int]]:
         outline = self.outline()
@@ -160,8 +216,7 @@ class BracketChooser(Form):
         self._reference.reset_choices()
 
     def _on_layer(self) -> None:
-        labels = [axis_name(label) for label in self._layer.axis_labels[:-2]] if self._layer else []
         self._axis.reset_choices()
-        if "exposure" in labels:
-            self._axis.value = labels.index("exposure")
-        self._axis.visible = len(labels) > 1
+        if (likely := likely_axis(self._layers.layers())) in self._axis.choices:
+            self._axis.value = likely
+        self._axis.visible = len(self._axis.choices) > 1

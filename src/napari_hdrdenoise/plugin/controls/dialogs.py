@@ -1,6 +1,7 @@
 """File dialogs, which start where napari's own last did."""
 
 from collections.abc import Iterable, Mapping
+from operator import itemgetter
 from pathlib import Path
 
 from napari.utils import history
@@ -34,10 +35,12 @@ def ask_new_file(
     if not path:
         return None
     kind = filters.get(chosen, next(iter(kinds)))
-    # A typed suffix outranks the list of kinds.
-    fitting = [other for other in (kind, *kinds) if path.lower().endswith(kinds[other])]
+    # A typed suffix outranks the list of kinds, and ".ome.tif" outranks ".tif".
+    fitting = [
+        (len(end), each) for each in (kind, *kinds) for end in kinds[each] if path.lower().endswith(end)
+    ]
     if fitting:
-        kind = fitting[0]
+        kind = max(fitting, key=itemgetter(0))[1]
     elif Path(path := path + kinds[kind][0]).exists():  # the dialog asked about another name
         raise InputError(f"{path} exists: type its whole name to replace it.")
     history.update_save_history(path)

@@ -6,13 +6,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from napari.layers import Image, Layer
+
 from ... import io
 from ...core.errors import InputError
-from ...core.types.bracket import Bracket
 from ...core.types.sensor import Sensor
 from ...pipeline.settings import CALIBRATION_KEYS, merge_defaults, read_settings, write_settings
 from ..layers.bracket import stack_of
 from ..layers.roles import is_frames, never
+from ..layers.series import attributes_of, series_of
+from ..layers.spec import full_size, record_in
 from .choosers import LayerChooser
 from .dialogs import ask_files, ask_new_file
 from .fields import Number, described, side_by_side
@@ -30,15 +33,38 @@ _SENSOR_TIPS = {
 class CalibrationForm(Form):
     """Bias, dark and flat frames, chosen among the layers."""
 
-    def __init__(self, panel: Panel) -> None:
-        tip = "A layer of {} frames. auto uses those that FITS headers label in the folder."
+    def __init__(self, panel: Panel, *, automatic: bool = True) -> None:
+        self._viewer = panel.viewer
+        tip = "A layer of {} frames. Of a file with channels, each channel gets its own."
+        tip += " auto uses those that FITS headers label in the folder." * automatic
         chooser = partial(LayerChooser, panel.viewer, accepts=is_frames, follows=never, nullable=True)
         super().__init__(*(chooser(kind, tip.format(kind)) for kind in CALIBRATION_KEYS))
+        for control in () if automatic else self.controls().values():
+            control.null_string = "none"
+            control.reset_choices()
 
-    def attacher(self) -> Callable[[Bracket], Bracket]:
-        """Reads the controls now. The function that it returns loads the layers, on a worker."""
-        stacks: dict[str, Any] = {kind: stack_of(layer) for kind, layer in self.values().items()}
-        return lambda bracket: replace(bracket, **{kind: stack.load() for kind, stack in stacks.items()})
+    def loader(self, target: Layer, *, of_series: bool) -> Callable[[], dict[str, Any]]:
+        """Reads the controls now. The function that it returns gives the frames for a layer, on a worker."""
+        series, stacks = {}, {}
+        for kind, chosen in self.values().items():
+            layer = self._channel_for(target, chosen)
+            if of_series and "bracket" not in record_in(layer.metadata):  # with all its axes and channels
+                series[kind] = series_of(full_size(layer), attributes_of(layer))
+            else:
+                stacks[kind] = stack_of(layer)
+        return lambda: series | {kind: stack.load() for kind, stack in stacks.items()}
+
+    def _channel_for(self, target: Layer, chosen: Image) -> Image:
+        """Among the channels of the chosen layer's file, the one that is named as the target's."""
+
+        def key(layer: Layer, channel_of: Layer) -> tuple[Any, ...]:
+            series = record_in(layer.metadata).get("series")
+            return series and series.metadata.get("files"), record_in(channel_of.metadata).get("channel")
+
+        if not all(wanted := key(chosen, target)) or "channel" not in record_in(chosen.metadata):
+            return chosen
+        frames = (each for each in self._viewer.layers if isinstance(each, Image) and is_frames(each))
+        return next((each for each in frames if key(each, each) == wanted), chosen)
 
     def files(self) -> dict[str, list[str]]:
         """The files behind the chosen layers."""

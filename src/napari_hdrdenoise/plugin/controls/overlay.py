@@ -47,7 +47,8 @@ class Overlay(QWidget):
             np.diag([(box[1] - box[0]) / height, (box[3] - box[2]) / width]), np.array(box[::2]) - 0.5
         )
         self._reduced = width < box[3] - box[2]
-        placed = geometry["affine"] @ _affine(geometry["rotate"] * geometry["scale"], geometry["translate"])
+        linear = geometry["rotate"] @ geometry["shear"] * geometry["scale"]
+        placed = geometry["affine"] @ _affine(linear, geometry["translate"])
         self._to_world = np.diag([*self._in_world_units(geometry["units"]), 1]) @ placed @ to_data
         self.show()
         self.update()

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from inspect import getdoc
-from typing import Any
+from typing import Any, NamedTuple
 
 from magicgui.widgets import PushButton, Widget
 from napari.components import ViewerModel
@@ -27,6 +27,14 @@ from .scroller import Scroller
 Action = Callable[[], Work | None]  # reads the controls and gives the work, or raises `InputError`
 
 
+class _Shown(NamedTuple):
+    """One channel of a result, with its layers by their identities."""
+
+    head: str
+    front: str  # the one on show
+    before: Callable[[dict[str, Any]], Any] | None
+
+
 class Panel(Form):
     """A column of controls with one job at a time, and a message for its outcome.
 
@@ -39,8 +47,8 @@ class Panel(Form):
         self.viewer: ViewerModel = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.message, self.jobs = Message(), JobBar()
         self._idle_only: list[PushButton] = []
-        self._result = self._front = ""  # the identities of the last result, and of its layer on show
-        self._made = Result()  # the last that had layers, less the layers
+        self._channels: list[_Shown] = []  # of the last result that had layers
+        self._made = Result()  # that result, less the layers
         self._outcome: Result | Exception = Result()  # of the last action, likewise
         self._showing = False
         self.margins = (9, 6, 9, 6)
@@ -65,19 +73,22 @@ class Panel(Form):
         """Read the controls, and give the work. That runs on a thread, and must not touch them or layers."""
         raise NotImplementedError
 
-    def __call__(self, **values: Any) -> Layer | None:
-        """Set controls by name, press the main button and wait. Gives the result's layer, if it has one."""
+    def __call__(self, **values: Any) -> Layer | list[Layer] | None:
+        """Set controls by name, press the main button and wait. Gives the result's layer, if it has one,
+        or a list of one for each of several channels."""
         self.reset_choices()
         self.update(values)
         self.attempt(self.prepare)
         self.jobs.wait()
         if isinstance(self._outcome, Exception):
             raise self._outcome
-        return self.result if self._outcome is self._made else None
+        if self._outcome is not self._made:
+            return None
+        return self._results() if len(self._channels) > 1 else self.result
 
     @property
     def result(self) -> Layer | None:
-        return find_layer(self.viewer, self._result)
+        return next(iter(self._results()), None)
 
     def add_buttons(
         self, text: str, tip: str, *others: Widget, before: bool = False, save: bool = False
@@ -117,32 +128,43 @@ class Panel(Form):
             self.jobs.start(work, self._finish)
 
     def prepare_saving(self) -> Work | None:
-        return ask_to_save(self.native, self.viewer, self._required(self.result, "save"))
+        layers = self._results() if len(self._channels) > 1 else [self.result] if self.result else []
+        if not layers:
+            raise self._no_result("save")
+        return ask_to_save(self.native, self.viewer, layers)
 
     def reset_choices(self, *_: Any) -> None:
         """napari calls this whenever the layer list changes."""
         if isalive(self.native):
             super().reset_choices()
-            if self.result is None:
-                self._made = Result()  # its `before` holds the source's pixels
+            if not self._showing and not self._results():
+                self._channels, self._made = [], Result()  # a `before` holds the source's pixels
 
-    def _required(self, layer: Layer | None, verb: str) -> Layer:
-        if layer is None:
-            raise InputError(f"There is no result to {verb}: press {self.run_button.text} first.")
-        return layer
+    def _results(self) -> list[Layer]:
+        return list(filter(None, (find_layer(self.viewer, each.head) for each in self._channels)))
+
+    def _no_result(self, verb: str) -> InputError:
+        return InputError(f"There is no result to {verb}: press {self.run_button.text} first.")
 
     def _flip(self) -> Work | None:
-        front = self._required(find_layer(self.viewer, self._front), "compare")
-        make, record = self._made.before, dict(record_in(front.metadata))
-        if make is None:
-            raise InputError("This result has no before to show.")
-        exists = before_of(self.viewer, front) is not None
-        return lambda: Result(then=partial(self._say_side, front, None if exists else make(record)))
+        sides: dict[Layer, Callable[[], Any]] = {}
+        for each in self._channels:
+            if (front := find_layer(self.viewer, each.front)) is None:
+                continue
+            if each.before is None:
+                raise InputError("This result has no before to show.")
+            exists = before_of(self.viewer, front) is not None
+            sides[front] = (lambda: None) if exists else partial(each.before, dict(record_in(front.metadata)))
+        if not sides:
+            raise self._no_result("compare")
+        return lambda: Result(then=partial(self._say_side, {front: make() for front, make in sides.items()}))
 
-    def _say_side(self, front: Layer, data: Any) -> None:
-        if front in self.viewer.layers:
+    def _say_side(self, sides: dict[Layer, Any]) -> None:
+        if fronts := [front for front in sides if front in self.viewer.layers]:
             with self._own_change():
-                self.message.say(f"On show: {flip(self.viewer, front, data).name}.", *self._made.sentences)
+                names = [flip(self.viewer, front, sides[front]).name for front in fronts]
+                self.viewer.layers.selection = fronts
+            self.message.say(f"On show: {', '.join(names)}.", *self._made.sentences)
 
     @contextmanager
     def _own_change(self) -> Iterator[None]:
@@ -167,11 +189,15 @@ class Panel(Form):
 
     def _show(self, result: Result) -> None:
         if result.specs:
+            self._channels, fronts = [], []
             with self._own_change():
-                layers = show_family(self.viewer, result.specs, result.origin)
-            front = self.viewer.layers.selection.active or layers[0]
-            self._result, self._front = str(layers[0].unique_id), str(front.unique_id)
-            self._outcome = self._made = Result(result.sentences, before=result.before)
+                for each in (result, *result.others):
+                    head = show_family(self.viewer, each.specs, each.origin)[0]
+                    fronts.append(front := self.viewer.layers.selection.active or head)
+                    self._channels.append(_Shown(str(head.unique_id), str(front.unique_id), each.before))
+                if result.others:
+                    self.viewer.layers.selection = fronts
+            self._outcome = self._made = Result(result.sentences)
         self.message.say(*result.sentences)
         result.then()
 

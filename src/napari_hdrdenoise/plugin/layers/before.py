@@ -8,10 +8,10 @@ from napari.experimental import link_layers
 from napari.layers import Layer
 
 from ...core.imaging.reduce import grid_sample
-from ...core.types.bracket import Bracket, take
+from ...core.types.bracket import Bracket
 from ...core.types.radiance import Flag, Radiance
 from ...pipeline.merge import merge
-from .results import bring_forward, find_result, origin_of, show
+from .results import bring_forward, find_result, origin_of, put_on_show, show
 from .spec import layer_spec, look_of
 
 
@@ -29,14 +29,13 @@ def flip(viewer: ViewerModel, result: Layer, data: Any = None) -> Layer:
     before.visible = False
     for layer in (result, front):
         bring_forward(viewer, layer)
-        layer.visible = True
+    put_on_show(viewer, front)
     viewer.layers.selection.active = result
     return front
 
 
-def reference_alone(bracket: Bracket, merged: Radiance) -> np.ndarray:
-    """What a merge's reference frame gives by itself, as bright as the merge where it is not clipped."""
-    frame = take(bracket, [merged.metadata["parameters"]["reference"]])
+def frame_alone(frame: Bracket, merged: Radiance) -> np.ndarray:
+    """What one frame of a merge gives by itself, as bright as the merge where it is not clipped."""
     alone = merge(frame, sensor=merged.sensor, denoise="none")
     ours, theirs = grid_sample(alone.image), grid_sample(merged.image)
     usable = np.isfinite(ours) & (theirs >= np.nanmedian(theirs))  # the darker half may sum to nothing

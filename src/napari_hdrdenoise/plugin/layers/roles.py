@@ -48,9 +48,9 @@ def is_frames(layer: Image) -> bool:
 
 def is_stack(layer: Image) -> bool:
     """Of exposures: a merged series has many planes too."""
-    frames = role_of(layer) in (None, "bracket", "aligned") or (
-        role_of(layer) == "denoised" and "series" not in record_in(layer.metadata)
-    )
+    series = record_in(layer.metadata).get("series")
+    merged = series is not None and "calibrations" in series.metadata
+    frames = role_of(layer) in (None, "bracket", "aligned") or (role_of(layer) == "denoised" and not merged)
     return frames and any(size > 1 for size in layer.data.shape[: layer.ndim - 2])
 
 

@@ -7,7 +7,6 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pint
 from napari.layers import Image
 
 from ...core.compute.lazy import Index, inserted, lazy_array, window, without
@@ -16,7 +15,6 @@ from ...core.types.bracket import Bracket
 from ...core.types.series import (
     Series,
     arrays_of,
-    axis_name,
     flat_places,
     leading_shape,
     name_of,
@@ -27,36 +25,63 @@ from ...core.types.series import (
 from ...core.types.source import Shot, Source
 from ...pipeline.series import default_tile
 from ...pipeline.series.axis import exposure_axis, exposures_first
+from .channels import GREY, colours_for, dye_on_show, dyed, dyes_of, one_channel
+from .geometry import axes_of_layer, geometry_of, is_unnamed, placed
 from .radiance import radiance_specs
 from .results import Origin, origin_of
 from .spec import LINEAR_GAMMA, LayerSpec, contrast_limits, full_size, layer_spec, place_on_show, record_in
 
-_UNITS = {"t": "second", "z": "micrometer", "y": "micrometer", "x": "micrometer"}
 _SAMPLE_SIDE = 2048
+_REPEATED = "repeated"  # the axis along which the viewer repeats a merge
 
 
 def series_specs(series: Series) -> list[LayerSpec]:
-    """A file's layers. Its exposures go first, so that a merge's sliders line up with the rest."""
-    if series.sigma is not None:
-        specs = merged_specs(series, name_of(series), _middle(series))
+    """A file's layers, with its channels along an axis."""
+    return _specs(_with_exposures_first(series), name_of(series))
+
+
+def channel_specs(series: Series) -> list[list[LayerSpec]]:
+    """A file's layers for each channel, in colours that add up."""
+    series = _with_exposures_first(series)
+    if "rgb" in series.axes and "c" not in series.axes:
+        return [_specs(series, name_of(series))]
+    dyes, families = dyes_of(series), []
+    for number, (dye, colour) in enumerate(zip(dyes, colours_for(dyes), strict=True)):
+        name = (dye.name or f"Channel {number}") if "c" in series.axes else name_of(series)
+        families.append(specs := _specs(one_channel(series, number), name))
+        head = specs[0].attributes
+        head["name"] = name
+        if "exposure" not in series.axes and "calibrations" not in series.metadata:
+            head["gamma"] = 1.0  # one exposure has no shadows to lift, and lifted ones would add up to grey
+        if colour == GREY and len(dyes) > 1:
+            head["opacity"] = 0.5  # mostly transmitted light, which would wash out the others
+        if "c" in series.axes:
+            record_in(head["metadata"])["channel"] = name
+        for spec in specs:
+            if spec.kind == "image":
+                spec.attributes.update(blending="additive", **{} if head["rgb"] else {"colormap": colour})
+    return families
+
+
+def _with_exposures_first(series: Series) -> Series:
+    """So that a merge's sliders line up with the rest."""
+    with suppress(InputError):  # Merge then asks for the axis
+        seconds = series.exposures
+        if series.sigma is None and seconds is not None and np.nanmax(seconds) > np.nanmin(seconds):
+            series, notes = exposures_first(series, exposure_axis(series), None)
+            warnings = [*series.metadata.get("warnings", ()), *notes]
+            series = replace(series, metadata={**series.metadata, "warnings": warnings})
+    return series
+
+
+def _specs(series: Series, name: str) -> list[LayerSpec]:
+    if series.sigma is None:
+        specs = [frames_spec(series, name, "bracket")]
     else:
-        with suppress(InputError):  # Merge then asks for the axis
-            if series.exposures is not None and np.nanmax(series.exposures) > np.nanmin(series.exposures):
-                series, notes = exposures_first(series, exposure_axis(series), None)
-                warnings = [*series.metadata.get("warnings", ()), *notes]
-                series = replace(series, metadata={**series.metadata, "warnings": warnings})
-        specs = [frames_spec(series, name_of(series), "bracket")]
-    axes = [name for name in series.axes if name != "rgb"]
-    measured = set(series.scale) - set(series.metadata.get("unitless_axes", ()))
-    # A layer has one place, so positions that each have their own stay at 0.
-    starts = {name: at for name, at in series.metadata.get("translation", {}).items() if np.isscalar(at)}
+        specs = merged_specs(series, name, _middle(series))
+    record_in(specs[0].attributes["metadata"])["dyes"] = dyes_of(series)
     for spec in specs:
-        spec.attributes.update(
-            axis_labels=tuple(axes),
-            scale=tuple(series.scale.get(name, 1.0) for name in axes),
-            translate=tuple(starts.get(name, 0.0) if name in series.scale else 0.0 for name in axes),
-            units=tuple(_UNITS.get(name, "pixel") if name in measured else "pixel" for name in axes),
-        )
+        spec.attributes.update(geometry_of(series))
     return specs
 
 
@@ -64,6 +89,8 @@ def frames_spec(series: Series, name: str, role: str) -> LayerSpec:
     corners = (max(size - _SAMPLE_SIDE, 0) // 2 for size in plane_shape(series)[:2])
     sample = window(series.data, _middle(series), *(slice(at, at + _SAMPLE_SIDE) for at in corners))
     look = {"rgb": "rgb" in series.axes, "contrast_limits": contrast_limits(sample), "gamma": LINEAR_GAMMA}
+    if look["rgb"] and series.data.dtype == np.uint8:  # a picture, encoded for display already
+        look.update(contrast_limits=(0, 255), gamma=1.0)
     return layer_spec(series.data, name, role, {"series": series}, **look)
 
 
@@ -85,36 +112,53 @@ def known_series(data: Any, metadata: Mapping[str, Any]) -> Series | None:
 
 
 def series_of(data: Any, attributes: Mapping[str, Any]) -> Series:
-    """Any image layer, from its attributes as napari hands them to a writer."""
-    if known := known_series(data, attributes["metadata"]):
-        return known
-    labels = [axis_name(label) for label in attributes["axis_labels"][:-2]]
-    unfit = {"", "y", "x", "rgb"}
-    axes = [f"axis{at}" if name in unfit or name in labels[:at] else name for at, name in enumerate(labels)]
-    axes, scale = [*axes, "y", "x"], {}
-    for name, step, unit in zip(axes, attributes["scale"], attributes["units"], strict=True):
-        with suppress(KeyError, pint.PintError):
-            scale[name] = pint.get_application_registry().Quantity(step, str(unit)).m_as(_UNITS[name])
-    tail = ["rgb"] * bool(attributes.get("rgb"))
-    return Series(data, axes + tail, scale=scale, metadata={"name": attributes["name"]})
+    """Any image layer as it lies now, from its attributes as napari hands them to a writer."""
+    record, axes = record_in(attributes["metadata"]), axes_of_layer(attributes)
+    tail, radiance = ["rgb"] * bool(attributes.get("rgb")), record.get("radiance")
+    if series := known_series(data, attributes["metadata"]):
+        pairs = zip(series.axes, axes, strict=False)
+        names = [old if old == _REPEATED or is_unnamed(new) else new for old, new in pairs]
+        axes = names if len(set(names)) == len(names) else axes
+        if [name == "c" for name in axes + tail] != [name == "c" for name in series.axes]:
+            metadata = {key: value for key, value in series.metadata.items() if key != "calibrations"}
+            series = replace(series, channels=(), sensors=(), metadata=metadata)
+        series = replace(series, axes=axes + tail)
+    elif radiance is not None and data is radiance.image:
+        parts = {name: getattr(radiance, name) for name in ("sigma", "flags", "unit", "metadata")}
+        series = Series(data, axes + tail, sensors=[radiance.sensor] if radiance.sensor else [], **parts)
+    else:
+        series = Series(data, axes + tail, metadata={"name": attributes["name"]})
+    return dyed(placed(series, axes, attributes), record.get("dyes", ()))
 
 
-def series_to_save(data: Any, attributes: Mapping[str, Any]) -> Series:
-    """A merge is saved without the axis along which the viewer repeats it."""
-    record = record_in(attributes["metadata"])
-    if known_series(data, attributes["metadata"]):
-        return record.get("merged", record["series"])
-    series, radiance = series_of(data, attributes), record.get("radiance")
-    if radiance is None or data is not radiance.image:
+def series_to_save(data: Any, attributes: Mapping[str, Any], *, one_of_many: bool = False) -> Series:
+    """With the name and colour that it shows in, and without the axis along which the viewer repeats it."""
+    series, record = series_of(data, attributes), record_in(attributes["metadata"])
+    if _REPEATED in series.axes and "merged" in record:
+        series = placed(record["merged"], [name for name in series.axes if name != "rgb"], attributes)
+    if "c" in series.axes:
         return series
-    sensors = [radiance.sensor] if radiance.sensor else []
-    parts = {name: getattr(radiance, name) for name in ("sigma", "flags", "unit", "metadata")}
-    return replace(series, sensors=sensors, **parts)
+    return dyed(series, [dye_on_show(dyes_of(series)[0], attributes, one_of_many=one_of_many)])
+
+
+def free_axes(layer: Image, *, taken: int | None = None) -> list[str]:
+    """The names that `series_of` gives a layer's axes before y, where its planes differ."""
+    try:
+        series = series_of(full_size(layer), attributes_of(layer))
+    except InputError:  # a run will explain
+        return []
+    axes = enumerate(zip(series.axes, leading_shape(series), strict=False))
+    return [name for at, (name, size) in axes if size > 1 and at != taken and name != _REPEATED]
 
 
 def attributes_of(layer: Image) -> dict[str, Any]:
-    names = ("name", "axis_labels", "scale", "units", "rgb")
-    return {name: getattr(layer, name) for name in names} | {"metadata": dict(layer.metadata)}
+    """Those that we use, in the form in which napari hands them to a writer."""
+    names = ("name", "axis_labels", "scale", "translate", "rotate", "shear", "units", "rgb", "blending")
+    return {name: getattr(layer, name) for name in names} | {
+        "metadata": dict(layer.metadata),
+        "affine": layer.affine.affine_matrix,
+        "colormap": {"colors": layer.colormap.colors},
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +185,7 @@ class Brackets:
         else:
             places = np.broadcast_to(np.expand_dims(flat_places(merged), self.axis), shape)
         axes = list(self.series.axes[: len(shape)])
-        axes[self.axis] = "repeated"
+        axes[self.axis] = _REPEATED
         specs = merged_specs(rearranged(merged, axes, places), stem, self.shown)
         record_in(specs[0].attributes["metadata"])["merged"] = merged
         return specs, self.origin
@@ -172,11 +216,13 @@ class Brackets:
 
 
 def brackets_of(layer: Image, axis: int, point: Any) -> Brackets | None:
-    """None if the layer is one bracket that fits in memory."""
+    """None if the layer is one bracket that fits in memory, and no channel of a file."""
     data = full_size(layer)
     if "bracket" in record_in(layer.metadata) and layer.ndim <= 3:
         return None
-    if layer.ndim < 3 or (layer.ndim == 3 and default_tile(data.shape[0], data.shape[1:]) is None):
+    # A channel is merged as it would be with the others.
+    alone = layer.ndim == 3 and not record_in(layer.metadata).get("channel")
+    if layer.ndim < 3 or (alone and default_tile(data.shape[0], data.shape[1:]) is None):
         return None
     origins = origin_of(layer, layer.ndim), origin_of(layer, layer.ndim - 1)
     return Brackets(series_of(data, attributes_of(layer)), axis, place_on_show(layer, point), *origins)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pint
 
+from ...core.compute.lazy import window
 from ...core.imaging.reduce import grid_sample
 
 KEY = "hdrdenoise"  # our entry in a layer's metadata
@@ -42,10 +43,28 @@ def record_in(metadata: Mapping[str, Any]) -> dict[str, Any]:
     return record if isinstance(record, dict) else {}
 
 
+def stem_of(name: str, record: Mapping[str, Any]) -> str:
+    """A layer's name less its role: results are named after it."""
+    return name.removesuffix(f" {record.get('role')}")
+
+
+def whole_data(layer: Any) -> Any:
+    """A layer's data at its finest scale, not yet loaded."""
+    return layer.data[0] if layer.multiscale else layer.data
+
+
 def full_size(layer: Any) -> Any:
-    """A layer's data, not yet loaded, without alpha."""
-    data = layer.data[0] if layer.multiscale else layer.data
+    """The same, without alpha."""
+    data = whole_data(layer)
     return data[..., :3] if layer.rgb and data.shape[-1] == 4 else data
+
+
+def fourth_channel(data: Any, *, rgb: bool) -> Any:
+    """What napari shows as a colour layer's opacity, which may be a dye. None if it is evenly opaque."""
+    if not rgb or data.shape[-1] != 4:
+        return None
+    first = window(data, (0,) * (len(data.shape) - 3))[..., 3]
+    return None if first.min() == first.max() > 0 else data[..., 3]
 
 
 def look_of(layer: Any) -> dict[str, Any]:

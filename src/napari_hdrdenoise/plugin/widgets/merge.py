@@ -10,18 +10,18 @@ import numpy as np
 from magicgui.widgets import CheckBox
 from napari.layers import Layer
 
-from ...core.compute.lazy import without
+from ...core.compute.lazy import Index, inserted, lazy_array, window, without
 from ...core.errors import InputError
 from ...core.tonemap import choose_tones, tonemap
-from ...core.types.bracket import Bracket
+from ...core.types.bracket import Bracket, take
 from ...core.types.radiance import Flag, Radiance
 from ...core.types.sensor import Sensor
-from ...core.types.series import channel_at, describe_axes, leading_shape
+from ...core.types.series import Series, channel_at, describe_axes, leading_shape, radiance_at
 from ...pipeline.look import Look
 from ...pipeline.merge import merge
 from ...pipeline.options import MERGE_OPTIONS, MergeOptions, applies
 from ...pipeline.series import merge_series
-from ...pipeline.series.files import NO_CALIBRATION_FRAMES
+from ..controls.along import AlongChoice
 from ..controls.choosers import BracketChooser
 from ..controls.exposure_table import ExposureTable
 from ..controls.fields import described
@@ -29,11 +29,14 @@ from ..controls.forms import Form, controls_for
 from ..controls.merge_forms import CalibrationForm, SensorForm, SettingsForm
 from ..controls.panel import Panel
 from ..controls.preview import Previewer
-from ..layers.before import reference_alone
+from ..layers.before import frame_alone
+from ..layers.exposures import Exposures
 from ..layers.radiance import painted_on, picture_spec, radiance_specs
-from ..layers.results import Result, Work, find_result
+from ..layers.results import Result, Work, find_result, together
 from ..layers.series import Brackets
-from ..layers.spec import LayerSpec, record_in
+from ..layers.spec import LayerSpec, fourth_channel, record_in, whole_data
+
+_FOURTH = "The fourth channel, which shows as opacity, is not merged. If it is a dye, use Split RGB first."
 
 
 class MergeWidget(Panel):
@@ -52,7 +55,8 @@ class MergeWidget(Panel):
         self._folded = Form(self._rest, reference, self.calibration, self.sensor, self.settings, labels=False)
         tip = "Methods, the reference frame, and values to use instead of measuring."
         self.expert = CheckBox(gui_only=True, **described("expert_options", tip))
-        self.extend([self.source, self._first, self.table])
+        self.along = AlongChoice(self.source.other_axes)
+        self.extend([self.source, self._first, Form(self.along), self.table])
         tip = "Measure the sensor's noise from the frames, and merge them into one radiance image."
         self.add_buttons("Merge", tip, before=True, save=True)
         self.extend([self.expert, self._folded])
@@ -63,13 +67,25 @@ class MergeWidget(Panel):
         self._fold()
 
     def prepare(self) -> Work:
-        stack, origin = self.source.stack(), self.source.origin()
+        channels = self.source.channels()
+        merged = together([self._work_on(channel) for channel in channels])
+        data, rgb = whole_data(first := channels[0].layers[0]), first.rgb
+
+        def work() -> Result:
+            result, lost = merged(), fourth_channel(data, rgb=rgb) is not None
+            return replace(result, sentences=[*result.sentences, *[_FOURTH] * lost])
+
+        return work
+
+    def _work_on(self, channel: Exposures) -> Work:
+        stack, origin = channel.stack(), channel.origin()
         typed, options = self.table.typed_exposures(), self._settings() | {"reference": self.reference.value}
-        measured, attach = partial(self._show_measured, self._inputs_seen), self.calibration.attacher()
-        if brackets := self.source.brackets():
-            if self.calibration.values():
-                raise InputError(NO_CALIBRATION_FRAMES)
-            return partial(_merge_lazily, brackets, options | {"exposures": typed}, measured)
+        measured = partial(self._show_measured, self._inputs_seen)
+        brackets = channel.brackets()
+        frames = self.calibration.loader(channel.layers[0], of_series=brackets is not None)
+        if brackets:
+            options |= {"exposures": typed, "along": self.along.value}
+            return lambda: _merge_lazily(brackets, options | frames(), measured)
         picture, flags = (self._earlier(origin.identity, role) for role in ("picture", "flags"))
         look = record_in(picture.metadata)["parameters"] if picture else None
         painted = painted_on(flags) if flags else None
@@ -78,14 +94,15 @@ class MergeWidget(Panel):
         preview = self.preview.request(origin)
 
         def load() -> Bracket:
-            return attach(replace(stack.load(), exposures=typed or stack.outline.exposures))
+            return replace(stack.load(), exposures=typed or stack.outline.exposures, **frames())
 
         def work() -> Result:
             preview.merge(bracket := load(), Look.of(look), options)
             radiance = merge(bracket, **options)
 
             def before(record: dict[str, Any]) -> np.ndarray:
-                shown, frame = Look.of(record["parameters"]), reference_alone(load(), radiance)
+                reference = take(load(), [radiance.metadata["parameters"]["reference"]])
+                shown, frame = Look.of(record["parameters"]), frame_alone(reference, radiance)
                 return choose_tones(radiance, shown.operator, **shown.options).render(frame)
 
             specs = radiance_specs(radiance, origin.stem, _picture(radiance, origin.stem, look), painted)
@@ -112,6 +129,7 @@ class MergeWidget(Panel):
 
     def _on_bracket(self) -> None:
         self._inputs_seen += 1
+        self.along.refresh()
         self.table.show_bracket(self.source.outline())
         self.sensor.show_measured(None)
 
@@ -136,12 +154,35 @@ def _merge_lazily(brackets: Brackets, options: dict[str, Any], measured: Any) ->
     merged = merge_series(brackets.series, axis=brackets.axis, **taken)
     summary = f"Merged to {describe_axes(merged)}; values are in {merged.unit}."
     summary += " Each plane is computed when it is shown or saved."
-    result = Result([summary, *merged.metadata["warnings"]], *brackets.merged(merged))
+    specs, origin = brackets.merged(merged)
+    before = partial(_one_frame, brackets, merged, specs[0], options["reference"])
+    result = Result([summary, *merged.metadata["warnings"]], specs, origin, before)
     if len(leading_shape(merged)) == len(brackets.shown):  # in cycles, which the table does not show
         return result
     channel = channel_at(merged, without(brackets.shown, brackets.axis))
     calibration = merged.metadata["calibrations"][channel]
     return replace(result, then=partial(measured, calibration, merged.sensors[channel]))
+
+
+def _one_frame(brackets: Brackets, merged: Series, spec: LayerSpec, reference: int | None, _: object) -> Any:
+    """Each bracket's reference frame alone, or else its middle exposure, shaped as the merge's layer."""
+    record, axis = record_in(spec.attributes["metadata"]), brackets.axis
+    shown: Series = record.get("series", merged)
+    frames = merged.metadata["calibrations"][0]["frames"]
+    step = frames[len(frames) // 2]["index"] if reference is None else reference
+    leading = leading_shape(shown)
+
+    def read(index: Index, rows: slice, columns: slice) -> np.ndarray:
+        place = inserted(index, axis, step)
+        if len(index) == len(brackets.shown):  # the layer has kept the axis, which may run in cycles
+            cycle = min(index[axis] // len(frames), leading[axis] // len(frames) - 1)
+            place = inserted(without(index, axis), axis, cycle * len(frames) + step)
+        radiance = radiance_at(shown, index)
+        linear = radiance.sensor is None or not radiance.sensor.response
+        frame = Bracket(window(brackets.series.data, place)[None], linear=linear)
+        return frame_alone(frame, radiance)[rows, columns]
+
+    return lazy_array(shown.data.shape, np.float32, len(leading), read)
 
 
 def _picture(radiance: Radiance, stem: str, look: dict[str, Any] | None) -> LayerSpec:
