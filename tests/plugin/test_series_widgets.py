@@ -92,7 +92,8 @@ def test_the_widgets_for_images_go_plane_by_plane(viewer, merger, make, press):
 
     noisy = hdr.Radiance(plane("radiance"), plane("sigma"))
     run(DenoiseWidget, image="radiance")
-    np.testing.assert_allclose(plane("denoised"), hdr.denoise(noisy).image, rtol=1e-4, atol=1e-3)
+    merged = hdr.Series(viewer.layers["cells radiance"].data, "TCYX", sigma=viewer.layers["cells sigma"].data)
+    np.testing.assert_allclose(plane("denoised"), hdr.denoise(merged).data[LAST], rtol=1e-4, atol=1e-3)
 
     run(ToneMapWidget, radiance="radiance")
     fading = [plane("tone mapped", (t, 1)).mean() for t in range(3)]
