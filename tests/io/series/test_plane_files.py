@@ -35,6 +35,7 @@ def saved(folder, name, shape, **options):
         (lambda t, c: f"cell_{DYES[c]}_t{t}_raw", {"t": 2, "c": 2}, DYES),
         (lambda t, z: f"cellT{t:03}Z{z:03}", {"t": 2, "z": 2}, ()),
         (lambda t, z: f"a_t{t}_z{z}_{2 * t + z:04}", {"t": 2, "z": 2}, ()),
+        (lambda t, z: f"f{2 * t + z}_t{t}_z{z}", {"t": 2, "z": 2}, ()),
         (lambda e, z: f"a_z{z}_{(5, 40)[e]}ms", {"exposure": 2, "z": 3}, ()),
         (lambda z: f"a_z{z}", {"z": 2}, ()),
         (lambda t: f"a_t{t}", {"t": 3}, ()),
@@ -94,7 +95,7 @@ def test_a_flash_or_bleaching_makes_no_bracket(tmp_path, light):
 @pytest.mark.parametrize(
     ("name", "times"),
     [
-        *((name, (1, 1.3, 1.6, 2, 2.5)) for name in ("{}", "a_t{}", "P101000{}", "a_exp{}")),
+        *((name, (1, 1.3, 1.6, 2, 2.5)) for name in ("{}", "a_t{}", "P101000{}", "a_exp{}", "C00{0}_t{0}")),
         ("a_t{}", (4, 1, 16)),
         ("{}", (1, 1, 1, 4, 4, 4)),
         ("{}", (1,) * 40 + (4,) * 10),

@@ -68,7 +68,10 @@ def named_files(files: Sequence[Path]) -> NamedFiles | None:
     tally = Counter(label for found in fields.values() for label in found)
     usual = [label for label in tally if tally[label] > len(files) / 2]
     kept = [file for file in files if all(label in fields[file] for label in usual)]
-    labels = [label for label in usual if len({fields[file][label] for file in kept}) > 1]
+    counts = {label: len({fields[file][label] for file in kept}) for label in usual}
+    labels = [label for label in usual if counts[label] > 1]
+    if len(labels) > 1:  # a number that differs in every file is then a counter, as in P001_exp1, P002_exp4
+        labels = [label for label in labels if counts[label] < len(kept)]
     if not labels or (len(labels) == 1 and labels[0] in _WEAK):
         return _plainly_numbered(stems)
     columns: dict[str, Sequence[Step]] = {
