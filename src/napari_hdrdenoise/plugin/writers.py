@@ -27,7 +27,15 @@ from .popups import warn
 
 _COLOURS = {"Red": "#ff0000", "Green": "#00ff00", "Blue": "#0000ff", "Fourth": "#ffffff"}
 _WITH_OPACITY = (".png", ".tif", ".tiff")
-_OF_THE_LAYER = ("pixel_size", "pixel_unit", "translation", "affine", "channel_colours", "wavelengths")
+_OF_THE_LAYER = (
+    "pixel_size",
+    "pixel_unit",
+    "translation",
+    "affine",
+    "channel_names",
+    "channel_colours",
+    "wavelengths",
+)
 
 
 def write_radiance(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
