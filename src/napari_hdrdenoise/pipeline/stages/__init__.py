@@ -59,7 +59,7 @@ def merge_located(
     else:
         located, hot = mend_hot_pixels(located, options)
         registered, located = located.resample(), located.without_pixels()
-        spectra, factor = noise_spectra(registered), registered.correlation_factor()
+        spectra, factor = noise_spectra(registered, located.bracket.mosaic), registered.correlation_factor()
         merged = combine(located, registered, options, forced)
         merged.flags[hot] |= np.uint8(Flag.FILLED)
         del registered

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from ...core.align.warp import Registered
 from ...core.colour.develop import balance, camera_of, develop, develop_mosaic
 from ...core.compute.parallel import stage
@@ -14,8 +16,9 @@ from ..options import MergeOptions
 from .locate import Located
 
 
-def noise_spectra(registered: Registered) -> Spectra:
-    if registered.model.response.size:
+def noise_spectra(registered: Registered, mosaic: np.ndarray | None) -> Spectra:
+    """A tone curve suggests compression, which colours the noise; but no mosaic survives compression."""
+    if registered.model.response.size and mosaic is None:
         return spectra_between_frames(registered.frames, registered.model)
     return registered.correlation_factor()
 
