@@ -212,19 +212,23 @@ except hdr.InputError as error:
 
 
 def test_kernels_compile_where_no_cache_can_be_written(monkeypatch):
-    from numba.core import caching
-
     from napari_hdrdenoise.core.compute.jit import kernel
 
-    def refuse(self):
-        raise PermissionError
-
-    monkeypatch.setattr(caching._CacheLocator, "ensure_cache_path", refuse)
+    monkeypatch.setattr("napari_hdrdenoise.core.compute.kernel_cache._is_writable", lambda folder: False)
 
     def double(value):
         return 2 * value
 
     assert kernel(double)(21) == 42
+
+
+def test_a_mosaic_that_went_through_a_tone_curve_is_denoised():
+    linear = linear_bracket(scene((150, 130)))
+    frames = np.uint8(255 * (linear.frames / linear.frames.max()) ** (1 / 2.2))
+    bracket = hdr.Bracket(frames, mosaic="RGGB", linear=False)
+    plain, clean = (hdr.merge(bracket, denoise=level).image for level in ("none", "fast"))
+    assert clean.mean() == approx(plain.mean(), rel=0.02)
+    assert np.median(np.abs(np.diff(clean, axis=0))) < np.median(np.abs(np.diff(plain, axis=0)))
 
 
 @pytest.mark.parametrize("method", MERGE_OPTIONS["method"].choices)

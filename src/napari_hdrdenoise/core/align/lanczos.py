@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..compute.jit import inline, kernel
+from ..compute.jit import inline, kernel, subroutine
 from ..compute.simd import lanes_below, load, maximum, splat, total
 from .motion import Motion, moved
 
@@ -91,7 +91,7 @@ def _within(place: float, size: int) -> float:
     return min(place, size - 0.5) if place > -0.5 else -0.5
 
 
-@kernel
+@subroutine
 def _add_flow(flow: np.ndarray, spacing: float, y: int, left: int, ys: np.ndarray, xs: np.ndarray) -> None:
     above, start = min(int(y / spacing), len(flow) - 2), 0
     down, last = y / spacing - above, flow.shape[1] - 2

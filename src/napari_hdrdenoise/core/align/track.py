@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..compute.jit import inline, kernel
+from ..compute.jit import inline, kernel, subroutine
 from ..compute.parallel import strips
 from .pyramid import TABLE_SIZE, Tone
 
 _F = np.float32
+Room = tuple[np.ndarray, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,25 +43,40 @@ class Pair:
     ) -> Tracks:
         """Search whole pixels around each guess, then refine by Lucas and Kanade's method."""
         last = np.array(self.template.shape) - side - 1
-        corners = np.clip(np.rint(centres - (side - 1) / 2), 1, last).astype(int)
+        corners = np.clip(np.rint(centres - (side - 1) / 2), 1, last).astype(int, order="C")
         found = np.zeros((len(corners), 8))
         if guesses is not None:
             found[:, :2] = guesses
         first, second = ((tone.low, tone.scale, tone.table) for tone in (self.template_tone, self.other_tone))
         images = self.template, first, self.other, second, np.ascontiguousarray(matrix, float), side, search
-        strips(lambda start, stop: _track(*images, corners[start:stop], found[start:stop]), len(corners))
+
+        def work(start: int, stop: int) -> None:
+            _track(*images, corners[start:stop], found[start:stop], *_room(side, search))
+
+        strips(work, len(corners))
         precision = found[:, [2, 3, 3, 4]].reshape(-1, 2, 2)
         return Tracks(corners + (side - 1) / 2, found[:, :2], precision, *found[:, 5:].T)
 
 
-@kernel
+def _room(side: int, search: int) -> tuple[Room, Room, Room, np.ndarray]:
+    """`_track`'s squares, flat arrays, room for `_sample` and identity. Made here, they need no compiling."""
+    across = side + 2 * search
+    squares = tuple(np.zeros((each, each), _F) for each in (side + 2, across, *[side] * 5))
+    wide = np.zeros((2, side, across), _F)
+    wide[1, :, :side] = 1
+    wide_unit, inside = wide.reshape(2, -1)[:, : side * across - 2 * search]
+    sampling = tuple(np.empty(max(side + 2, across) ** 2, kind) for kind in (np.uint32, _F, _F))
+    return squares, (wide_unit, inside, np.ones(side * side, _F)), sampling, np.eye(3)
+
+
+@subroutine
 def _sample(
     image: np.ndarray,
     tone: tuple[np.float32, np.float32, np.ndarray],
     matrix: np.ndarray,
     top: float,
     left: float,
-    room: tuple[np.ndarray, np.ndarray, np.ndarray],
+    room: Room,
     out: np.ndarray,
 ) -> bool:
     """A patch through the matrix, which is taken as affine within it. False if any of it has no data."""
@@ -117,7 +133,7 @@ def _mapped(matrix: np.ndarray, y: float, x: float) -> tuple[float, float]:
     return down / depth, across / depth
 
 
-@kernel
+@subroutine
 def _correlation(
     unit: np.ndarray, inside: np.ndarray, window: np.ndarray, start: int, count: int
 ) -> tuple[float, float]:
@@ -133,7 +149,7 @@ def _correlation(
     return product / norm, norm
 
 
-@kernel
+@subroutine
 def _dot(first: np.ndarray, second: np.ndarray) -> float:
     a, b, total = first.ravel(), second.ravel(), _F(0)
     for at in range(len(a)):
@@ -148,7 +164,7 @@ def _scale(patch: np.ndarray, factor: float) -> None:
         values[at] *= _F(factor)
 
 
-@kernel
+@subroutine
 def _remove(patch: np.ndarray, unit: np.ndarray) -> None:
     """Take out of a patch its mean, and its part along `unit`."""
     values, along = patch.ravel(), unit.ravel()
@@ -168,25 +184,25 @@ def _track(
     search: int,
     corners: np.ndarray,
     found: np.ndarray,
+    squares: Room,
+    flats: Room,
+    room: Room,
+    identity: np.ndarray,
 ) -> None:
-    padded, window = np.empty((side + 2, side + 2), _F), np.empty((side + 2 * search, side + 2 * search), _F)
-    unit, down, right = np.empty((side, side), _F), np.empty((side, side), _F), np.empty((side, side), _F)
-    moved, nothing, identity = np.empty((side, side), _F), np.zeros((side, side), _F), np.eye(3)
-    largest, span = max(padded.size, window.size), side * len(window) - 2 * search
-    room = np.empty(largest, np.uint32), np.empty(largest, _F), np.empty(largest, _F)
-    whole, wide = np.ones(unit.size, _F), np.zeros((2, side, len(window)), _F)
-    wide[1, :, :side] = 1
-    wide_unit, inside = wide[0].ravel()[:span], wide[1].ravel()[:span]
+    padded, window, unit, down, right, moved, nothing = squares
+    wide_unit, inside, whole = flats
     for patch in range(len(corners)):
         top, left = float(corners[patch, 0]), float(corners[patch, 1])
         if not _sample(template, template_tone, identity, top - 1, left - 1, room, padded):
             continue
+        brightest = padded[1, 1]
         for y in range(side):
             for x in range(side):
                 unit[y, x] = padded[y + 1, x + 1]
+                brightest = max(brightest, unit[y, x])
                 down[y, x] = padded[y + 2, x + 1] - padded[y, x + 1]
                 right[y, x] = padded[y + 1, x + 2] - padded[y + 1, x]
-        found[patch, 7] = unit.max()
+        found[patch, 7] = brightest
         _remove(unit, nothing)
         norm = np.sqrt(_dot(unit, unit))
         if norm < 1e-5:
@@ -204,7 +220,7 @@ def _track(
         if search and _sample(other, other_tone, matrix, top + dy - search, left + dx - search, room, window):
             for y in range(side):
                 for x in range(side):
-                    wide[0, y, x] = unit[y, x]
+                    wide_unit[y * len(window) + x] = unit[y, x]
             for y in range(-search, search + 1):
                 for x in range(-search, search + 1):
                     # Of equal matches, as in a repeating pattern, the nearest.
@@ -226,8 +242,8 @@ def _track(
             # The template's gradient is independent of the other's noise, so interpolation adds no bias.
             _remove(moved, nothing)
             pull_y, pull_x = _dot(down, moved) / (size * match), _dot(right, moved) / (size * match)
-            step_y = min(max(((xx + damping) * pull_y - yx * pull_x) / determinant, -1), 1)
-            step_x = min(max(((yy + damping) * pull_x - yx * pull_y) / determinant, -1), 1)
+            step_y = min(max(((xx + damping) * pull_y - yx * pull_x) / determinant, -1.0), 1.0)
+            step_x = min(max(((yy + damping) * pull_x - yx * pull_y) / determinant, -1.0), 1.0)
             dy, dx = dy - step_y, dx - step_x
             if abs(step_y) + abs(step_x) < 0.03:
                 break

@@ -37,7 +37,9 @@ def balance(merged: Merged, bracket: Bracket) -> None:
         for values in (merged.image, merged.sigma):
             strips(partial(_scale_rows, values, lines), len(values))
         ys, xs = np.divmod(flagged(merged.flags, Flag.CLIPPED), merged.flags.shape[1])
-        _raise_clipped(merged.image, ys, xs, mosaic, 1 if mosaic.shape == (2, 2) else 2)
+        _raise_clipped(
+            merged.image, ys, xs, mosaic, int(mosaic.max()) + 1, 1 if mosaic.shape == (2, 2) else 2
+        )
     elif full_colour:
         merged.image[:] *= factors
         merged.sigma[:] *= factors
@@ -102,11 +104,13 @@ def _scale_rows(image: np.ndarray, lines: np.ndarray, top: int, bottom: int) -> 
 
 
 @kernel
-def _raise_clipped(image: np.ndarray, ys: np.ndarray, xs: np.ndarray, mosaic: np.ndarray, reach: int) -> None:
+def _raise_clipped(
+    image: np.ndarray, ys: np.ndarray, xs: np.ndarray, mosaic: np.ndarray, colours: int, reach: int
+) -> None:
     """A clipped site holds only a lower bound: raise it to the brightest colour around it."""
     height, width = image.shape
     raised = np.empty(len(ys), np.float32)
-    total, count = np.empty(mosaic.max() + 1, np.float32), np.empty(mosaic.max() + 1, np.float32)
+    total, count = np.empty(colours, np.float32), np.empty(colours, np.float32)
     for site in range(len(ys)):
         total[:], count[:] = 0, 0
         for y in range(max(ys[site] - reach, 0), min(ys[site] + reach + 1, height)):

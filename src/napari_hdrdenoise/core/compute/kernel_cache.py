@@ -1,63 +1,143 @@
 """Compiled kernels on disk, each stamped with all the source that it was compiled from.
 
 numba's own cache looks only at the kernel's file, so it would outlive an upgrade of a helper or a constant
-in another. It also fails on a damaged file, and its shared index can be garbled by two processes.
+in another. It also fails on a damaged file, its shared index can be garbled by two processes, and it never
+reads a folder that it cannot write.
 """
 
 import hashlib
 import pickle
 import re
 import sys
+import tempfile
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
 import numba
-from numba.core.caching import FunctionCache
+from numba.core import config
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.registry import cpu_target
 from numba.core.runtime.nrt import rtsys
 from numba.core.serialize import dumps
+from numba.misc.appdirs import AppDirs
 
 # Parsing each file properly would add a tenth of a second to every start.
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
-class KernelCache(FunctionCache):
-    """One file for each kernel and signature. A cache that cannot be read or written only costs time."""
+class Entry:
+    """One file of the cache, for this Python and this processor. A cache that fails only costs time."""
 
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        # Taken now, as the module is imported: the files may be upgraded while this process runs.
-        self.stamp = _stamp(Path(function.__code__.co_filename))
+    def __init__(self, source: Path, name: str, stamp: str, variant: str = "") -> None:
+        self._home, self._stamp = source.parent, stamp
+        self._title = f"{source.stem}.{name}.py{sys.version_info[0]}{sys.version_info[1]}"
+        processor = cpu_target.target_context.codegen().magic_tuple()
+        self._name = f"{self._title}-{stamp}-{_digest(variant, str(processor))}.nbc"
 
-    def load_overload(self: Any, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)  # numba would load its whole compiler here, at every start
-        with suppress(Exception):  # unpickling a damaged file can raise anything
-            saved = pickle.loads(self._file(sig, target_context.codegen()).read_bytes())
-            return self._impl.rebuild(target_context, saved)
-        return None
+    def files(self) -> Iterator[Path]:
+        """The copies that exist, in the folders up to the first that can be written."""
+        for folder in _folders(self._home):
+            with suppress(OSError):
+                if (folder / self._name).is_file():
+                    yield folder / self._name
+            if _is_writable(folder):
+                return
 
-    def save_overload(self: Any, sig: Any, data: Any) -> None:
-        if not self._impl.check_cachable(data):
+    def exists(self) -> bool:
+        return any(self.files())
+
+    def write(self, content: bytes) -> None:
+        """Whole or not at all. What an older source left is removed."""
+        if not (folder := writable_folder(self._home)):
             return
-        file = self._file(sig, data.codegen)
-        kernel, stamp = file.name.split("-")[:2]
         with suppress(OSError):
-            self._impl.locator.ensure_cache_path()
-            partial = file.with_suffix(f".{uuid4().hex[:8]}")
-            partial.write_bytes(dumps(self._impl.reduce(data)))
-            partial.replace(file)
-            for other in file.parent.glob(f"{kernel}-*"):
-                if other.name.split("-")[1] != stamp:
+            partial = (folder / self._name).with_suffix(f".{uuid4().hex[:8]}")
+            partial.write_bytes(content)
+            partial.replace(folder / self._name)
+            for other in folder.glob(f"{self._title}-*"):
+                if other.name.split("-")[1] != self._stamp:
                     other.unlink()
 
-    def _file(self: Any, sig: Any, codegen: Any) -> Path:
-        source = Path(self._py_func.__code__.co_filename)
-        kernel = f"{source.stem}.{self._py_func.__name__}.py{sys.version_info[0]}{sys.version_info[1]}"
-        target = _digest(str(sig), str(codegen.magic_tuple()))
-        return Path(self.cache_path, f"{kernel}-{self.stamp}-{target}.nbc")
+    @contextmanager
+    def claimed(self, patience: float) -> Iterator[bool]:
+        """Keep other processes from making it too. False if one is still at it after so many seconds.
+
+        The system lifts the claim of a process that dies.
+        """
+        import locket
+
+        with ExitStack() as stack:
+            ours = True
+            try:
+                if folder := writable_folder(self._home):
+                    lock = (folder / self._name).with_suffix(".lock")
+                    stack.enter_context(locket.lock_file(lock, timeout=patience, retry_period=0.01))
+                    stack.callback(self._drop_when_made, lock)
+            except locket.LockError:
+                ours = False
+            except OSError:  # some network file systems have no locks
+                pass
+            yield ours
+
+    def _drop_when_made(self, lock: Path) -> None:
+        with suppress(OSError):
+            if self.exists():
+                lock.unlink()
+
+
+class KernelCache(NullCache):
+    """An entry for each of a kernel's signatures."""
+
+    def __init__(self, function: Any) -> None:
+        self._source, self._name = Path(function.__code__.co_filename), function.__name__
+        # Taken now, as the module is imported: the files may be upgraded while this process runs.
+        self._stamp = _stamp(self._source)
+
+    def entry(self, sig: Any) -> Entry:
+        return Entry(self._source, self._name, self._stamp, str(sig))
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)  # numba would load its whole compiler here, at every start
+        for file in self.entry(sig).files():
+            with suppress(Exception):  # unpickling a damaged file can raise anything
+                return CompileResult._rebuild(target_context, *pickle.loads(file.read_bytes()))
+        return None
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if not cres.library.has_dynamic_globals:  # addresses, which hold in this process alone
+            self.entry(sig).write(dumps(cres._reduce()))
+
+
+def writable_folder(home: Path) -> Path | None:
+    """Where the kernels of the modules in `home` are saved."""
+    return next(filter(_is_writable, _folders(home)), None)
+
+
+def _folders(home: Path) -> tuple[Path, Path]:
+    """NUMBA_CACHE_DIR or else the install's own, and then the user's."""
+    named, own = config.CACHE_DIR, f"{home.name}_{_digest(str(home))}"  # type: ignore[attr-defined]
+    users = Path(AppDirs("numba", appauthor=False).user_cache_dir, own)
+    return Path(named, own) if named else home / "__pycache__", users
+
+
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@cache
+def package_stamp() -> str:
+    """Of all our source."""
+    return _digest(numba.__version__, *map(_text, sorted(Path(__file__).parents[2].rglob("*.py"))))
 
 
 @cache

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from ..compute.jit import kernel
+from ..compute.jit import kernel, subroutine
 from ..compute.parallel import run
 from ..imaging.planes import planes_of
 
@@ -121,7 +121,7 @@ def _outliers(planes: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     return found
 
 
-@kernel
+@subroutine
 def _stands_out(values: np.ndarray, sigma: np.ndarray, width: int) -> np.ndarray:
     """A quick first look at a flattened plane, which few pixels fail."""
     suspects, start = np.zeros(len(values), np.bool_), 2 * width
@@ -159,7 +159,7 @@ def _neighbours(plane: np.ndarray, sigma: np.ndarray, y: int, x: int) -> tuple[f
     return plane[y, x] + total, np.sqrt(max(squares - total**2, 0)), np.sqrt(variance)
 
 
-@kernel
+@subroutine
 def _is_source(planes: np.ndarray, c: int, y: int, x: int, height: float, noise: float) -> bool:
     """Light comes through a lens, so it spills along both axes, or shows in another colour too."""
     least = min(max(3 * noise / abs(height), _SPILL / 4), _SPILL)  # less will do where it is plain to see

@@ -37,7 +37,7 @@ def flux_to_restore(clean: np.ndarray, removed: np.ndarray, noise: np.ndarray) -
 @kernel
 def _peaks(plane: np.ndarray, ring: int) -> np.ndarray:
     """The square of each pixel's height over the highest of eight around it: 0 on edges and ridges."""
-    heights, slant = np.zeros_like(plane), ring - 1
+    heights, slant = np.zeros(plane.shape, _F), ring - 1
     for y in range(ring, len(plane) - ring):
         own, out = plane[y, ring:], heights[y, ring:]
         west, east, north, south = (
@@ -73,7 +73,7 @@ def _blend(
     sources: np.ndarray,
     structure: np.ndarray,
 ) -> np.ndarray:
-    blended = np.empty_like(whole)
+    blended = np.empty(len(whole), _F)
     for i in range(len(whole)):
         of_source = half_band[i] + sharp[i] * (whole[i] - half_band[i])
         blended[i] = structure[i] * lowest[i] * (_F(1) - sources[i]) + sources[i] * of_source

@@ -6,7 +6,7 @@ collaborative filtering", IEEE Transactions on Image Processing 16(8), 2007.
 
 import numpy as np
 
-from ..compute.jit import inline, kernel
+from ..compute.jit import inline, kernel, subroutine
 from ..compute.simd import Lanes, lanes_below, load, splat, store, total, transpose
 from .dct import WINDOW, block_loader, forward, inverse, store_block
 
@@ -100,7 +100,7 @@ def shrink_groups(
     return sums
 
 
-@kernel
+@subroutine
 def _transform(plane: np.ndarray, group: np.ndarray, spectra: np.ndarray) -> None:
     for member, corner in enumerate(group):
         store_block(

@@ -15,6 +15,7 @@ _PATCHES = 16 if "avx512f" in FEATURES else 8  # a register's worth
 _ROW = 8 * _PATCHES  # floats in a row's eight frequencies
 _SUMS = _ROW + _PATCHES  # and in its estimates, with their weight
 _AHEAD = 6  # rows; the processor does not foresee a walk down a column
+_LANE_NUMBERS = np.arange(_PATCHES, dtype=np.float32)
 load, splat = loader(_PATCHES), splatter(_PATCHES)
 load_block = block_loader(load)
 
@@ -32,11 +33,13 @@ def shrink(
     height, width = noisy.shape
     sums, weights = _room(noisy.size + _PATCHES), _room(noisy.size + _PATCHES)
     rows, pilot_rows, estimates = _room(16 * _ROW), _room(16 * _ROW), _room(8 * _SUMS)
-    shrunk, lanes = _room(8 * _ROW), np.arange(_PATCHES).astype(np.float32)
+    shrunk = _room(8 * _ROW)
 
     for first in range(0, width - 8, _PATCHES):
         left, done = min(first, width - 8 - _PATCHES), 0
-        fresh = exceeds(load(lanes, 0), first - left - 1)  # the last column may overlap the one before
+        fresh = exceeds(
+            load(_LANE_NUMBERS, 0), first - left - 1
+        )  # the last column may overlap the one before
         for top in range(0, height - 7, step):
             for y in range(done, top + 8):
                 ahead = (y + _AHEAD) * width + left + _PATCHES

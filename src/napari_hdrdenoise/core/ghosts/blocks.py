@@ -68,9 +68,15 @@ def _sum_blocks(
     """Rows of one phase of the pattern are summed first, so that most of the work vectorises."""
     height, samples = rows.shape
     period, across = colours.shape
-    sums, highest, counts = np.empty(samples, _F), np.empty(samples, _F), np.empty_like(means[:, 0])
+    sums, highest, counts = (
+        np.empty(samples, _F),
+        np.empty(samples, _F),
+        np.empty((len(means), means.shape[2]), _F),
+    )
     for block in range(top, top + -(-height // side)):
-        means[:, block], peaks[:, block], counts[:] = 0, 0, 0
+        for colour in range(len(means)):
+            for column in range(means.shape[2]):
+                means[colour, block, column] = peaks[colour, block, column] = counts[colour, column] = 0
         first, last = (block - top) * side, min((block - top + 1) * side, height)
         for start in range(first, min(first + period, last)):
             sums[:], highest[:], added = 0, 0, 0

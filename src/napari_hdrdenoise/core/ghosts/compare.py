@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compute.jit import kernel
+from ..compute.jit import kernel, subroutine
 from ..compute.parallel import run, strips
 from ..imaging.filters import blur, box_taps
 from ..merge.matching import Matching
@@ -211,7 +211,7 @@ def _compare(
                     out[x] = 0
 
 
-@kernel
+@subroutine
 def _bright_nearby(sums: np.ndarray, c: int, y: int, x: int, level: float) -> bool:
     """Resampling spreads what is clipped, so anything bright nearby explains it."""
     for row in range(max(y - 2, 0), min(y + 3, sums.shape[2])):
@@ -221,7 +221,7 @@ def _bright_nearby(sums: np.ndarray, c: int, y: int, x: int, level: float) -> bo
     return False
 
 
-@kernel
+@subroutine
 def _seen_nearby(sums: np.ndarray, c: int, y: int, x: int) -> bool:
     """For the same reason, the rim of what is clipped may be darker than its bound."""
     for row in range(max(y - 2, 0), min(y + 3, sums.shape[2])):

@@ -108,7 +108,7 @@ def match_tones(
 
     pattern = np.arange(channel_count(frames))[None] if mosaic is None else mosaic
     colours = pattern[:, np.arange(shape[1] * channel_count(frames)) % pattern.shape[1]]
-    return Matching(blacks, ceilings, lighting, tones, colours.astype(np.uint8), shape), misfit
+    return Matching(blacks, ceilings, lighting, tones, colours.astype(np.uint8, order="C"), shape), misfit
 
 
 def _lighting(evidence: _Evidence, model: FrameModel, reference: int) -> np.ndarray:

@@ -41,7 +41,7 @@ def blur(plane: np.ndarray, taps: np.ndarray) -> np.ndarray:
     """Filter columns and rows with symmetric taps, repeating the edge."""
     height, width = plane.shape
     reach, last = len(taps) // 2, height - 1
-    result, padded = np.empty_like(plane), np.empty(width + 2 * reach, np.float32)
+    result, padded = np.empty(plane.shape, np.float32), np.empty(width + 2 * reach, np.float32)
     line = padded[reach:]
     for y in range(height):
         tap, centre, out = taps[reach], plane[y], result[y]

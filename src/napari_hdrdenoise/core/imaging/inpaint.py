@@ -116,6 +116,9 @@ def _paste(
                 best, down, across = mismatch * (_CLEARLY_BETTER if offset == 0 else 1), dy, dx
         for y in range(top, bottom if down or across else top):
             for x in range(left, right):
-                if (labels[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2] == label).any():
-                    pasted[:, y, x] = source[:, y + down, x + across]
-                    pasted_variance[:, y, x] = source_variance[:, y + down, x + across]
+                touches = False
+                for near in range(9):  # the box keeps clear of the image's edge
+                    touches |= labels[y - 1 + near // 3, x - 1 + near % 3] == label
+                for c in range(channels if touches else 0):
+                    pasted[c, y, x] = source[c, y + down, x + across]
+                    pasted_variance[c, y, x] = source_variance[c, y + down, x + across]

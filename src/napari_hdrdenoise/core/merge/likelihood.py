@@ -37,7 +37,8 @@ def _pooled_radiance(
     signal: np.ndarray, use: np.ndarray, gain: np.ndarray, exposures: np.ndarray
 ) -> np.ndarray:
     """All the light over all the time, as a photon counter would have it."""
-    light, time = np.zeros(signal.shape[1], _F), np.full(signal.shape[1], 1e-30, _F)
+    light, time = np.zeros(signal.shape[1], _F), np.empty(signal.shape[1], _F)
+    time[:] = 1e-30
     for f, exposure in enumerate(exposures):
         for x in range(len(light)):
             light[x] += use[f, x] * signal[f, x]
@@ -61,7 +62,7 @@ def _inverse_variance_mean(
     sigma: np.ndarray,
 ) -> None:
     """Eqs. 3 and 4. A frame fades where it nears clipping, or is cut off at black."""
-    total, weight, spread = np.zeros_like(pooled), np.zeros_like(pooled), np.zeros_like(pooled)
+    total, weight, spread = np.zeros(len(pooled), _F), np.zeros(len(pooled), _F), np.zeros(len(pooled), _F)
     for f in range(len(signal)):
         terms, start, end, crushed = terms_of(variance, f), fade[f, 0], fade[f, 1], toe[f]
         for x in range(len(pooled)):

@@ -101,7 +101,8 @@ def _screen(
     signal: np.ndarray, use: np.ndarray, gain: np.ndarray, exposures: np.ndarray, limit: np.float32
 ) -> np.ndarray:
     """What clips a frame clips the clearly longer ones too, whatever compression made of their values."""
-    bound, too_long = np.zeros(signal.shape[1], _F), np.full(signal.shape[1], np.inf, _F)
+    bound, too_long = np.zeros(signal.shape[1], _F), np.empty(signal.shape[1], _F)
+    too_long[:] = np.inf
     for f in range(len(signal)):
         values, shares = signal[f], use[f]
         for x in range(len(values)):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ..compute.jit import kernel
+from ..compute.jit import kernel, subroutine
 from ..compute.parallel import run, strips
 from ..compute.scratch import Scratch
 from .lights import CLIPPED, PATCHED
@@ -107,10 +107,12 @@ def _centre(
                     mean[x], spread[x], bits[x] = _agreed(values[:, y, c, x], weights[:, x], noise[:, c])
 
 
-@kernel
+@subroutine
 def _agreed(values: np.ndarray, weights: np.ndarray, noise: np.ndarray) -> tuple[float, float, int]:
     """While any sample is far from the mean of the others, leave out the one furthest from the median."""
-    left = int(np.count_nonzero(weights))
+    left = 0
+    for weight in weights:
+        left += weight != 0
     fewest, middle = max(left // 2, 1), 0
     for f in range(len(values)):  # of two, the lower: it is far likelier that one gained light
         below = 0

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from ..compute.jit import kernel
+from ..compute.jit import kernel, subroutine
 from ..imaging.filters import bands_of, blur, box_taps
 from .background import Cells, levels_and_widths
 from .centre import Centre
@@ -134,7 +134,7 @@ def _mark_above(values: np.ndarray, limit: np.float32, top: int, margin: int, st
         _mark_row(values[y], limit, top + y, margin, state)
 
 
-@kernel
+@subroutine
 def _mark_row(row: np.ndarray, limit: np.float32, y: int, margin: int, state: np.ndarray) -> None:
     """With a margin, since resampling leaves ripples around a ray."""
     found = 0

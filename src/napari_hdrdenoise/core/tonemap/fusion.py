@@ -102,10 +102,10 @@ class FusedTones:
 
         light = np.exp2(self.film.stops(_under(-_under(-_VALUES, 0, _KNEE), 1, _KNEE)), dtype=np.float32)
         curve = self.film.value(np.log2(np.maximum(KNOTS, 1e-45))).astype(np.float32) * (KNOTS > 0)
-        picture = np.empty(image.shape, np.float32)
+        own, picture = (values * weights).sum(axis=1), np.empty(image.shape, np.float32)
 
         def work(top: int, bottom: int) -> None:
-            _enlarge_fusion(places, offsets, values, weights, top, bottom)
+            _enlarge_fusion(places, offsets, own, weights, top, bottom)
             rows, out = (each[top:bottom].reshape(bottom - top, -1) for each in (image, picture))
             _expose(rows, grey[top:bottom], places[top:bottom], light, curve, out)
 
@@ -180,7 +180,7 @@ def _at(table: np.ndarray, place: np.float32) -> np.float32:
 
 @kernel
 def _looked_up(places: np.ndarray, table: np.ndarray) -> np.ndarray:
-    result = np.empty_like(places)
+    result = np.empty(places.shape, np.float32)
     for y in range(len(places)):
         for x in range(places.shape[1]):
             result[y, x] = _at(table, places[y, x])
@@ -189,15 +189,15 @@ def _looked_up(places: np.ndarray, table: np.ndarray) -> np.ndarray:
 
 @kernel
 def _enlarge_fusion(
-    places: np.ndarray, offsets: np.ndarray, values: np.ndarray, weights: np.ndarray, top: int, bottom: int
+    places: np.ndarray, offsets: np.ndarray, own: np.ndarray, weights: np.ndarray, top: int, bottom: int
 ) -> None:
     """The pyramid's last step, to the image's own size: each place becomes its fused value.
 
     `offsets` (Y, exposure, X) hold the small fusion less each small exposure. A pixel adds its own value in
-    each exposure, and weighs the sums by its own weights, so edges stay as sharp as they were.
+    each exposure, and weighs the sums by its own weights, so edges stay as sharp as they were. `own` is the
+    weighted sum of those values at each place.
     """
     (height, width), (rows, count, columns) = places.shape, offsets.shape
-    own = (values * weights).sum(axis=1)
     line, ratio = np.empty((columns + 1, count), np.float32), np.float32(columns / width)
     for y in range(top, bottom):
         down = max((y + 0.5) * rows / height - 0.5, 0.0)
@@ -205,7 +205,7 @@ def _enlarge_fusion(
         for k in range(count):
             for x in range(columns):
                 line[x, k] = above[k, x] + share * (below[k, x] - above[k, x])
-        line[columns] = line[columns - 1]
+            line[columns, k] = line[columns - 1, k]
         for x in range(width):
             across = max((np.float32(x) + np.float32(0.5)) * ratio - np.float32(0.5), _ZERO)
             left, knot = np.uint32(across), np.uint32(places[y, x])

@@ -51,7 +51,8 @@ def _usable_luminance(rows: np.ndarray, floor: np.float32, out: np.ndarray) -> N
     for y in range(len(rows)):
         row, result = rows[y], out[y]
         if len(row) == len(result):
-            result[:] = row
+            for x in range(len(result)):
+                result[x] = row[x]
         else:
             for x in range(len(result)):
                 result[x] = luminance_of(row[3 * x], row[3 * x + 1], row[3 * x + 2], _BLUE)

@@ -8,7 +8,7 @@ A node is four rows of four floats: what the guide's red, green and blue, and th
 
 import numpy as np
 
-from ..compute.jit import inline, kernel
+from ..compute.jit import inline, kernel, subroutine
 from ..compute.simd import Lanes, high_halves, load, low_halves, splat, store
 
 NODE = 16
@@ -56,7 +56,7 @@ def fit_nodes(
     return nodes
 
 
-@kernel
+@subroutine
 def _splat(
     guide: np.ndarray, result: np.ndarray, cell: int, levels: int, size: int, sums: np.ndarray
 ) -> None:
@@ -80,7 +80,7 @@ def _splat(
                         store(sums, at + 8 * c + 8, load(sums, at + 8 * c + 8) + pixel * pixels[x, c])
 
 
-@kernel
+@subroutine
 def _blur_row(sums: np.ndarray, levels: int, size: int, out: np.ndarray) -> None:
     """By (1, 2, 1) over columns and brightness, dropping the border."""
     stride = (levels + 2) * size
@@ -94,7 +94,7 @@ def _blur_row(sums: np.ndarray, levels: int, size: int, out: np.ndarray) -> None
             store(out, column * levels * size + i, total)
 
 
-@kernel
+@subroutine
 def _borrow(sums: np.ndarray, levels: int, size: int) -> None:
     for start in range(0, len(sums), levels * size):
         for part in range(start, start + size, 8):
@@ -105,7 +105,7 @@ def _borrow(sums: np.ndarray, levels: int, size: int) -> None:
                 store(sums, part + level * size, load(sums, part + level * size) + total * _BORROWED)
 
 
-@kernel
+@subroutine
 def _solve(sums: np.ndarray, epsilon: np.float32, nodes: np.ndarray) -> None:
     """Least squares, drawn by `epsilon` towards one gain for all three colours."""
     for n in range(len(sums)):

@@ -5,7 +5,7 @@ Written here because neither scipy nor scikit-image has it.
 
 import numpy as np
 
-from ..compute.jit import kernel
+from ..compute.jit import kernel, subroutine
 from ..compute.parallel import tiles
 from .grid import NODE
 
@@ -61,7 +61,7 @@ def _gather(image: np.ndarray, rows: np.ndarray, columns: np.ndarray, planes: np
                 out[x] = row[columns[x], c] - _F(0.5)  # centred, so that the squares round less
 
 
-@kernel
+@subroutine
 def _box_rows(sums: np.ndarray, radius: int, spare: np.ndarray, means: np.ndarray) -> None:
     """From columns' sums to windows' means. A running sum would not vectorise, so runs grow fourfold."""
     side, count = 2 * radius + 1, sums.size - 2 * radius
@@ -117,7 +117,7 @@ def _fit(planes: np.ndarray, guides: int, radius: int, epsilon: np.float32) -> n
     return models
 
 
-@kernel
+@subroutine
 def _solve_mono(means: np.ndarray, count: int, epsilon: np.float32, models: np.ndarray) -> None:
     guide, variance = means[0], means[count]
     for c in range(count - 1):
@@ -127,7 +127,7 @@ def _solve_mono(means: np.ndarray, count: int, epsilon: np.float32, models: np.n
             offset[x] = mean[x] - slope[x] * guide[x]
 
 
-@kernel
+@subroutine
 def _solve_colour(means: np.ndarray, count: int, epsilon: np.float32, models: np.ndarray) -> None:
     """By the factors L D L', which replace the guide's covariances. Short loops, since those vectorise."""
     width = models.shape[1]
@@ -153,7 +153,7 @@ def _solve_colour(means: np.ndarray, count: int, epsilon: np.float32, models: np
             offset[x] = mean[x] - red[x] * r[x] - green[x] * g[x] - blue[x] * b[x]
 
 
-@kernel
+@subroutine
 def _slide(models: np.ndarray, y: int, side: int, sums: np.ndarray) -> None:
     """Move the columns' sums down to end at row `y`."""
     total, new = sums.reshape(-1), models[y].reshape(-1)
