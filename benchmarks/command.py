@@ -123,9 +123,9 @@ def start_and_threads(folder: Path) -> None:
     numpy_seconds, help_seconds = (
         measure(command, 5)[0] for command in ([sys.executable, "-c", "import numpy"], [*OURS, "--help"])
     )
-    first = measure(
-        merge(write_bracket(folder / "first", 1, shaken=True)), 1, NUMBA_CACHE_DIR=str(folder / "cache")
-    )[0]
+    sample = [*OURS, "merge", "--sample", "night", "-o", folder / "out.png"]
+    first, second = (measure(sample, 1, NUMBA_CACHE_DIR=str(folder / "cache"))[0] for _ in range(2))
+    everything = measure([*OURS, "compile"], 1, NUMBA_CACHE_DIR=str(folder / "whole cache"))[0]
 
     noisy = hdr.Radiance(
         np.random.default_rng(0).normal(9, 1, (3000, 4000)),
@@ -141,7 +141,9 @@ def start_and_threads(folder: Path) -> None:
     rows = [
         ("`--help` over importing numpy", f"{help_seconds / numpy_seconds:.1f}"),
         ("the denoiser on one thread over two", f"{best['1'] / best['2']:.2f}"),
-        ("a first run on hand-held RAW, with its compiling, s", f"{first:.0f}"),
+        ("`merge --sample night` with an empty cache, s", f"{first:.1f}"),
+        ("the same over its second run", f"{first / second:.1f}"),
+        ("`compile` with an empty cache, s", f"{everything:.0f}"),
     ]
     table("Start-up and threads", ("figure", "value"), rows)
 

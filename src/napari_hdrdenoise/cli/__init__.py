@@ -12,6 +12,7 @@ from ..core.errors import InputError
 from . import console
 from .batch import batch
 from .cluster import cluster_average
+from .compiling import compile_ahead
 from .denoise import denoise
 from .info import info
 from .merge import merge
@@ -23,7 +24,7 @@ _WINDOWS = sys.platform == "win32"
 
 
 @click.group(
-    commands=[merge, batch, denoise, tonemap, cluster_average, info, view],
+    commands=[merge, batch, denoise, tonemap, cluster_average, info, view, compile_ahead],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="napari-hdrdenoise")

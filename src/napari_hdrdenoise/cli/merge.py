@@ -67,6 +67,7 @@ def merge(
 ) -> None:
     """Merge a bracket into one radiance image."""
     from ..io.storage import Storage
+    from ..pipeline.compiling import compiling_alongside
     from ..pipeline.outputs import Outputs
     from ..pipeline.stages import run_stages
 
@@ -85,6 +86,7 @@ def merge(
         overwrite=overwrite,
     )
     check_scheduler(scheduler, output)
+    click.get_current_context().with_resource(compiling_alongside())
     if wants_series(frames, output, axis, tile, along):
         merge_series(
             frames, outputs, axis=axis, tile=tile, along=along, scheduler=scheduler, sensor=sensor, **choices

@@ -13,6 +13,7 @@ from qtpy.compat import isalive
 from qtpy.QtWidgets import QWidget
 
 from ...core.errors import Cancelled, InputError
+from ...pipeline.compiling import compile_in_background
 from ..layers.before import before_of, flip
 from ..layers.results import Result, Work, find_layer, show_family
 from ..layers.spec import record_in
@@ -43,6 +44,7 @@ class Panel(Form):
 
     def __init__(self, napari_viewer: ViewerModel) -> None:
         super().__init__(labels=False)
+        compile_in_background()
         # Through napari's proxy, a layer is never the same object twice.
         self.viewer: ViewerModel = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.message, self.jobs = Message(), JobBar()
