@@ -3,8 +3,12 @@
 import os
 import subprocess
 import sys
+from unittest.mock import patch
 
+import numpy as np
 import pytest
+
+from napari_hdrdenoise.core.compute.jit import kernel, subroutine
 
 KERNEL = """
 from napari_hdrdenoise.core.compute.jit import kernel
@@ -45,6 +49,23 @@ def test_a_kernel_compiles_again_after_an_upgrade_or_damage_and_only_then(tmp_pa
         cached.write_bytes(damaged)
         assert result_and_compilations() == (6, 1)
     assert result_and_compilations() == (6, 0)
+
+
+def test_a_fresh_kernel_calls_its_own_copy_of_a_subroutine():
+    """Or a first run's alignment would round differently from a later one's."""
+
+    @subroutine
+    def long(value):
+        for power in range(2, 40):
+            value = np.sin(value) ** power + np.cos(value) ** power + np.tan(value) ** power
+        return value
+
+    with patch("napari_hdrdenoise.core.compute.jit.KernelCache", side_effect=OSError):
+        twice = kernel(lambda value: long(value) + long(2 * value))
+    twice(1.0)
+    (code,) = twice.inspect_llvm().values()
+    assert "define internal" in code
+    assert "define linkonce_odr" not in code
 
 
 def toy_package(folder):

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import compiler, event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import register_jitable
 
@@ -33,9 +33,31 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
+class _SelfContained(compiler.Compiler):
+    """Makes a kernel call its own copy of a subroutine, as it will when it comes from the cache.
+
+    Otherwise it calls the copy that was compiled first, which rounds differently: a first run would not
+    give the same result as a second.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        make_machine_code = library._finalize_final_module
+
+        def finalize() -> None:
+            for each in library.get_defined_functions():
+                if each.linkage.name == "linkonce_odr":
+                    each.linkage = "internal"
+            make_machine_code()
+
+        library._finalize_final_module = finalize
+        return super().compile_extra(function)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop that releases the GIL, to be run over strips by `parallel`."""
-    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled: Any = numba.njit(nogil=True, pipeline_class=_SelfContained, **_OPTIONS)(function)
     with suppress(OSError):  # there is no source file
         compiled._cache = KernelCache(function)
         compiled.compile = partial(_compile_once, compiled._cache, compiled.compile)
