@@ -122,6 +122,19 @@ def test_noise_that_planes_share_is_not_taken_for_the_scene():
     assert gain_over_planes(ndimage.zoom(shot(photons[:4]).astype(float), (4, 1, 1), order=1), photons) > 0
 
 
+def test_hot_pixels_go_although_every_plane_has_them():
+    photons, hot = still(), np.zeros((96, 96), np.uint16)
+    hot[10::20, 10::20] = 150
+    clean = hdr.denoise(hdr.Series(shot(photons) + hot, "TYX"))
+    assert error(np.asarray(clean.data)[:, hot > 0], photons[:, hot > 0]) < 3
+    assert (np.asarray(clean.flags)[:, hot > 0] == hdr.Flag.FILLED).mean() > 0.95
+
+
+def test_the_dark_between_sparse_photons_is_not_blank():
+    counts = np.random.default_rng(0).poisson(0.003, (256, 256))
+    assert hdr.denoise(hdr.Radiance(counts)).metadata["denoising"]["blank"] == 0
+
+
 def test_dropped_frames_gaps_and_clipped_areas_stay_and_harm_no_neighbour():
     photons = still()
     noisy = shot(photons).astype(np.float32)

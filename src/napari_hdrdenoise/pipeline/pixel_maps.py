@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..core.calibration_frames import Corrections, common_ceiling, plan_corrections
 from ..core.calibration_frames.pixel_noise import LEAST_FRAMES, pixel_variances
-from ..core.compute.lazy import Index, window
+from ..core.compute.lazy import Area, Index, window
 from ..core.denoise.defects import white_of_bits
 from ..core.errors import InputError
 from ..core.types.bracket import Bracket, exposure_order, take
@@ -56,7 +56,7 @@ class PixelMaps:
     def within(self, rows: slice, columns: slice) -> Corrections:
         return self._whole.within(rows, columns)
 
-    def excess_in(self, box: tuple[slice, slice]) -> np.ndarray | None:
+    def excess_in(self, box: Area) -> np.ndarray | None:
         """What noisy pixels add to the variance of a corrected plane."""
         if self.excess is None:
             return None

@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.compute.lazy import Index, boxes, lazy_array
+from ..core.compute.lazy import Area, Index, boxes, lazy_array
 from ..core.types.radiance import Radiance
 from ..core.types.series import Series, leading_shape, plane_shape
 
-Box = tuple[slice, slice]  # rows and columns
 Part = Callable[[Index, slice, slice], Radiance]  # of the plane at an index
 
 _CANDIDATES = 9
@@ -69,7 +68,7 @@ def lazy_results(make: Part, grid: Grid, tile: int | None, slab: Index = ()) -> 
     }
 
 
-def widened(box: Box, margin: int, plane: tuple[int, ...]) -> Box:
+def widened(box: Area, margin: int, plane: tuple[int, ...]) -> Area:
     rows, columns = (
         slice(max(span.start - margin, 0), min(span.stop + margin, size))
         for span, size in zip(box, plane, strict=False)
@@ -77,18 +76,18 @@ def widened(box: Box, margin: int, plane: tuple[int, ...]) -> Box:
     return rows, columns
 
 
-def relative(inner: Sequence[slice], outer: Sequence[slice]) -> Box:
+def relative(inner: Sequence[slice], outer: Sequence[slice]) -> Area:
     """One box, counted from the corner of another that holds it."""
     rows, columns = (slice(a.start - b.start, a.stop - b.start) for a, b in zip(inner, outer, strict=True))
     return rows, columns
 
 
-def cropped(radiance: Radiance, box: Box) -> Radiance:
+def cropped(radiance: Radiance, box: Area) -> Radiance:
     parts = {name: getattr(radiance, name) for name in ("image", "sigma", "flags")}
     return replace(radiance, **{name: part[box] for name, part in parts.items() if part is not None})
 
 
-def spread_windows(grid: Grid, channel: int, side: int) -> list[tuple[Index, Box]]:
+def spread_windows(grid: Grid, channel: int, side: int) -> list[tuple[Index, Area]]:
     """A few windows from all over one channel."""
     axes, leading, plane = grid
     steps = [[channel] if name == "c" else range(size) for name, size in zip(axes, leading, strict=False)]

@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 from .parallel import Monitor, monitored
 
 Index = tuple[int, ...]  # a plane's place along the axes before y and x
+Area = tuple[slice, slice]  # rows and columns
 Read = Callable[[Index, slice, slice], np.ndarray]  # a plane's rows and columns
 
 WHOLE = slice(None)

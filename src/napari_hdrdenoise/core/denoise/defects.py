@@ -5,6 +5,7 @@ import scipy
 
 from ..compute.jit import kernel, subroutine
 from ..compute.parallel import run
+from ..imaging.filters import blur, box_taps
 from ..imaging.planes import planes_of
 
 _F = np.float32
@@ -30,7 +31,9 @@ def _blank(plane: np.ndarray) -> np.ndarray:
     blocks = across[: len(across) // 8 * 8, : across.shape[1] // 8 * 8]
     blocks = blocks.reshape(len(blocks) // 8, 8, blocks.shape[1] // 8, 8)[:: 1 + len(blocks) // 256]
     changing = 1 - blocks.mean(axis=(1, 3))
-    area = int(_CHANGES / (np.percentile(changing[changing > 0], 25) if changing.any() else 1))
+    # With the blocks around it, as the sparsest counts leave most of them empty.
+    rates = blur(changing.astype(_F), box_taps(1))[changing > 0] if changing.any() else [1]
+    area = int(_CHANGES / np.percentile(rates, 25))
     side = int(np.ceil(np.sqrt(area)))
     square = across[1:] & across[:-1]
     square &= down[:, 1:]

@@ -23,6 +23,7 @@ class Plan:
     spectra: list[np.ndarray]  # (C, 8, 8) for each scale
     # From channels to the views in which sources get their light back, if others. Its transpose undoes it.
     views: np.ndarray | None = None
+    colours: int | None = None  # in a stack's window: the channels that hold its mean
 
 
 def make_plan(

@@ -29,21 +29,25 @@ class Noisy(NamedTuple):
     clipped: np.ndarray
 
 
-class Planes(NamedTuple):
+class NoisyPlanes(NamedTuple):
     values: list[np.ndarray]
     sigmas: list[np.ndarray]
     blank: list[np.ndarray]
     fixed: list[np.ndarray]  # blank or clipped
+    colours: int  # so many planes in a row are one image's
 
 
-def planes_in(images: list[Noisy], period: int = 1) -> Planes:
+def planes_in(images: list[Noisy], period: int = 1) -> NoisyPlanes:
     """Each colour of each image, or each site of a mosaic with this period."""
     parts = zip(*((*image[:3], image.blank | image.clipped) for image in images), strict=True)
-    return Planes(*([plane for image in part for plane in planes_of(image, period)] for part in parts))
+    values, sigmas, blank, fixed = (
+        [each for image in part for each in planes_of(image, period)] for part in parts
+    )
+    return NoisyPlanes(values, sigmas, blank, fixed, len(values) // len(images))
 
 
 def filter_planes(
-    planes: Planes,
+    planes: NoisyPlanes,
     plan: Plan,
     smoothings: list[Smoothing],
     results: list[np.ndarray],
@@ -76,7 +80,7 @@ def filter_planes(
 
 
 def prepared_tile(
-    planes: Planes, top: int, bottom: int, left: int, right: int, *, mend: bool
+    planes: NoisyPlanes, top: int, bottom: int, left: int, right: int, *, mend: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A tile's values and sigma with their margin, filled and mended, and the mask of what was mended."""
     shape = [-(-side // MULTIPLE) * MULTIPLE + 2 * REACH for side in (bottom - top, right - left)]
@@ -88,24 +92,29 @@ def prepared_tile(
     rows, columns = np.arange(shape[0]) + top - REACH, np.arange(shape[1]) + left - REACH
     errors[:, (rows < 0) | (rows >= height)] *= _MIRRORED
     errors[:, :, (columns < 0) | (columns >= width)] *= _MIRRORED
-    return values, errors, mend_outliers(values, errors) if mend else np.zeros_like(blank)
+    mended = np.zeros_like(blank)
+    for first in range(0, len(values) if mend else 0, planes.colours):  # a hot pixel is hot in every image
+        one = slice(first, first + planes.colours)
+        mended[one] = mend_outliers(values[one], errors[one])
+    return values, errors, mended
 
 
-def as_one_tile(planes: Planes, *, mend: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Small planes' values and sigma as `prepared_tile` gives them, and the pixels that hold data."""
+def as_one_tile(planes: NoisyPlanes, *, mend: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Small planes' values and sigma as `prepared_tile` gives them, and which values may change."""
     height, width = planes.values[0].shape
     values, errors, _ = prepared_tile(planes, 0, height, 0, width, mend=mend)
-    counted = np.zeros(values.shape[1:], bool)
-    counted[REACH : REACH + height, REACH : REACH + width] = ~np.all(planes.blank, axis=0)
+    counted = np.zeros(values.shape, bool)
+    counted[:, REACH : REACH + height, REACH : REACH + width] = ~np.array(planes.fixed)
     return values, errors, counted
 
 
-def check_planes(planes: Planes, plan: Plan, *, mend: bool) -> list[Smoothing]:
+def check_planes(planes: NoisyPlanes, plan: Plan, *, mend: bool) -> list[Smoothing]:
     """Each channel's smoothing, from a sample of the planes."""
     chosen = np.ix_(*(_bands(side) for side in planes.values[-1].shape))
-    sample = Planes(*([plane[chosen] for plane in part] for part in planes))
-    values, errors, counted = as_one_tile(sample, mend=mend)
-    return check_tile(values, errors, plan, counted)
+    values, sigmas, blank, fixed = ([plane[chosen] for plane in part] for part in planes[:4])
+    sample = NoisyPlanes(values, sigmas, blank, fixed, planes.colours)
+    tile, errors, counted = as_one_tile(sample, mend=mend)
+    return check_tile(tile, errors, plan, np.logical_or.reduce(counted))
 
 
 def _bands(side: int) -> np.ndarray:

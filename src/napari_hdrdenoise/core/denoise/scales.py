@@ -25,19 +25,28 @@ _TAPS = tuple(_F(tap / 32) for tap in (12, 10, 6, 3, 1))
 
 
 def denoise_scales(
-    planes: np.ndarray, variance: np.ndarray, spectra: Sequence[np.ndarray], *, grouped: bool, step: int = 1
+    planes: np.ndarray,
+    variance: np.ndarray,
+    spectra: Sequence[np.ndarray],
+    *,
+    grouped: bool,
+    step: int = 1,
+    colours: int | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Denoise (C, Y, X) planes, given each value's variance and each scale's (C, 8, 8) noise spectra.
 
     The planes' margin is `MARGIN` at the coarsest scale. Returns them with a margin of `MARGIN`, and the
-    variance of the patch at each corner.
+    variance of the patch at each corner. Planes after the first `colours` hold changes along a stack, and
+    so have no mean to keep.
     """
     extra = (MARGIN << (len(spectra) - 1)) - MARGIN
     inner = np.s_[..., extra : planes.shape[1] - extra, extra : planes.shape[2] - extra]
     noisy, noise = np.ascontiguousarray(planes[inner]), _patch_means(np.ascontiguousarray(variance[inner]))
-    clean = _denoise(noisy, noise, spectra[0], grouped, step)
+    clean = _denoise(noisy, noise, spectra[0], grouped, step, colours)
     if len(spectra) > 1:
-        coarse, _ = denoise_scales(_halved(planes), _halved(variance) / 4, spectra[1:], grouped=False, step=2)
+        coarse, _ = denoise_scales(
+            _halved(planes), _halved(variance) / 4, spectra[1:], grouped=False, step=2, colours=colours
+        )
         lows = coarse[:, MARGIN // 2 : -MARGIN // 2, MARGIN // 2 : -MARGIN // 2] - _halved(clean)
         for small, fine in zip(lows, clean, strict=True):
             _add_doubled(small, fine)
@@ -45,15 +54,16 @@ def denoise_scales(
 
 
 def _denoise(
-    noisy: np.ndarray, noise: np.ndarray, spectra: np.ndarray, grouped: bool, step: int
+    noisy: np.ndarray, noise: np.ndarray, spectra: np.ndarray, grouped: bool, step: int, colours: int | None
 ) -> np.ndarray:
     clean = np.empty_like(noisy)
     for channel, (plane, spectrum) in enumerate(zip(noisy, spectra, strict=True)):
-        keeping_mean = spectrum.copy()
-        keeping_mean[0, 0] = 0
+        shape = spectrum.copy()
+        if colours is None or channel < colours:
+            shape[0, 0] = 0  # each patch keeps its mean
         every = step if channel == 0 else 2  # colour differences hold little detail
-        pilot = shrink(plane, _NO_PILOT, noise[channel], keeping_mean * _F(_THRESHOLD**2), every)
-        clean[channel] = shrink(plane, pilot, noise[channel], keeping_mean, every)
+        pilot = shrink(plane, _NO_PILOT, noise[channel], shape * _F(_THRESHOLD**2), every)
+        clean[channel] = shrink(plane, pilot, noise[channel], shape, every)
     for _ in range(_GROUP_ROUNDS if grouped else 0):
         groups = find_groups(clean[0], noise[0])
         for channel, (plane, spectrum) in enumerate(zip(noisy, spectra, strict=True)):

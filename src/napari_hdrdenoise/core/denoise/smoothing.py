@@ -12,6 +12,7 @@ from scipy.fft import dctn, idctn
 from ..imaging.filters import blur, gaussian_taps
 
 _WIDTHS = (1.0, 2.0, 4.0, 8.0)  # of the Gaussian blurs, in pixels
+_OF_CHANGES = (1.5, 3.0, np.inf)  # the same for changes along a stack, whose widest blur is 0
 HELD_OUT = 0.2
 _AROUND = gaussian_taps(2.0, 4)
 _DETAIL = 0.3  # of a pixel's variance: a blur that moves an area by more has met real detail
@@ -29,43 +30,87 @@ def step_to_blur(noisy: np.ndarray, shrunk: np.ndarray, noise: np.ndarray, width
 
     The noisy plane has a wider margin, for the blur to reach into.
     """
-    reach = int(3 * width)
-    margin = (len(noisy) - len(shrunk)) // 2 - reach
-    step = blur(noisy[margin:-margin, margin:-margin].copy(), gaussian_taps(width, reach))
-    step = step[reach:-reach, reach:-reach] - shrunk
+    step = -shrunk
+    if width < np.inf:
+        reach = int(3 * width)
+        margin = (len(noisy) - len(shrunk)) // 2 - reach
+        blurred = blur(noisy[margin:-margin, margin:-margin].copy(), gaussian_taps(width, reach))
+        step += blurred[reach:-reach, reach:-reach]
     limit = _DETAIL * noise + 1e-12
     detail = np.minimum(blur(step * step, _AROUND), 1e6 * limit) / limit
     return step / (1 + detail * detail)
 
 
-def split(planes: np.ndarray, variance: np.ndarray, spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Two versions of (C, Y, X) planes whose noises are uncorrelated: most of the photons, and the rest.
+def held_out_signs(shape: tuple[int, ...]) -> np.ndarray:
+    """Each pixel loses one standard deviation with the chance `HELD_OUT`. This is that, less its mean."""
+    return (np.random.default_rng(0).random(shape, np.float32) < HELD_OUT) - np.float32(HELD_OUT)
 
-    Each pixel loses one standard deviation with the chance `HELD_OUT`, and both parts are scaled back. For a
-    pixel of one photon that is an exact split. For any other noise, it has the same means and variances.
-    """
-    count, height, width = planes.shape
-    chosen = np.random.default_rng(0).random((count, height // 8, 8, width // 8, 8), np.float32) < HELD_OUT
+
+def with_spectra(white: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    """(C, Y, X) white noise, shaped to each plane's (8, 8) variances."""
+    count, height, width = white.shape
     shape = np.sqrt(spectra).swapaxes(1, 2)[:, None, :, None, :]
-    held = idctn(dctn(np.float32(chosen - HELD_OUT), axes=(2, 4)) * shape, axes=(2, 4))
-    held = held.reshape(planes.shape) * np.sqrt(variance)
-    return planes - held / (1 - HELD_OUT), planes + held / HELD_OUT
+    blocks = dctn(white.reshape(count, height // 8, 8, width // 8, 8), axes=(2, 4))
+    return idctn(blocks * shape, axes=(2, 4)).reshape(white.shape)
 
 
-def best_smoothing(
-    noisy: np.ndarray, shrunk: np.ndarray, noise: np.ndarray, held_out: np.ndarray, counted: np.ndarray
-) -> Smoothing:
-    """The blur, and the share of it, that bring the `counted` pixels nearest to those held out."""
+def best_smoothings(
+    noisy: np.ndarray,
+    shrunk: np.ndarray,
+    noise: np.ndarray,
+    held_out: np.ndarray,
+    counted: np.ndarray,
+    colours: int | None,
+) -> list[Smoothing]:
+    """Each plane's blur, and the share of it, that bring the `counted` pixels nearest to those held out.
+
+    Planes after the first `colours` hold changes along a stack, which are faint, so they decide in octaves.
+    """
     if not counted.any():
-        return Smoothing()
+        return [Smoothing()] * len(noisy)
+    images, colour = np.divmod(np.arange(len(noisy)), colours or len(noisy))
+    pools = np.frexp(images)[1] * len(noisy) + colour
+    found = {}
+    for pool in np.unique(pools):
+        widths = _WIDTHS if pool < len(noisy) else _OF_CHANGES
+        members = np.flatnonzero(pools == pool)
+        fits = [_fits(noisy[at], shrunk[at], noise[at], held_out[at], counted, widths) for at in members]
+        found[pool] = _best(widths, np.sum(fits, axis=0))
+    return [found[pool] for pool in pools]
+
+
+def _fits(
+    noisy: np.ndarray,
+    shrunk: np.ndarray,
+    noise: np.ndarray,
+    held_out: np.ndarray,
+    counted: np.ndarray,
+    widths: tuple[float, ...],
+) -> list[list[float]]:
+    """For each width: how far the step to its blur goes along the error, and its own squared length."""
     weight = counted / (np.maximum(noise, np.percentile(noise[counted], 75)) + 1e-12)  # no few areas decide
+    steps = (step_to_blur(noisy, shrunk, noise, width) for width in widths)
+    return [
+        [float(np.sum(weight * step * other, dtype=float)) for other in (held_out - shrunk, step)]
+        for step in steps
+    ]
+
+
+def _best(widths: tuple[float, ...], fits: np.ndarray) -> Smoothing:
     found = [(0.0, Smoothing())]
-    for width in _WIDTHS:
-        step = step_to_blur(noisy, shrunk, noise, width)
-        along, length = (
-            float(np.sum(weight * step * other, dtype=float)) for other in (held_out - shrunk, step)
-        )
+    for width, (along, length) in zip(widths, fits.tolist(), strict=True):
         if along > length / 2:  # the whole step, to the plain blur, gains
             share = min(along / length, 1)
             found.append((share * (2 * along - share * length), Smoothing(width, share)))
     return max(found)[1]
+
+
+def smoothed(
+    noisy: np.ndarray, shrunk: np.ndarray, noise: np.ndarray, smoothings: list[Smoothing], strength: float = 1
+) -> np.ndarray:
+    """The shrunk planes with their blurs mixed in."""
+    mixed = shrunk.copy() if any(share for _, share in smoothings) else shrunk
+    for at, (width, share) in enumerate(smoothings):
+        if share:
+            mixed[at] += share * min(strength, 1) ** 2 * step_to_blur(noisy[at], shrunk[at], noise[at], width)
+    return mixed

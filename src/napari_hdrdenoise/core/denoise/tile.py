@@ -6,7 +6,7 @@ from ..compute.jit import kernel
 from .flux import flux_to_restore
 from .plan import SCALES, Plan
 from .scales import MARGIN, denoise_scales
-from .smoothing import HELD_OUT, Smoothing, best_smoothing, split, step_to_blur
+from .smoothing import HELD_OUT, Smoothing, best_smoothings, held_out_signs, smoothed, with_spectra
 
 REACH = MARGIN << (SCALES - 1)  # pixels that a tile needs on each side
 MULTIPLE = 8 << (SCALES - 1)  # of which its sides are made
@@ -28,13 +28,12 @@ def filter_tile(
     stable, variance = plan.curve.apply(planes, sigma, LEAST_PHOTONS)
     noisy, back = rotate(stable, plan.rotation), plan.rotation.T.copy()
     spectra = [spectrum * np.float32(strength**2) for spectrum in plan.spectra]
-    shrunk, noise = denoise_scales(noisy, rotate(variance, plan.rotation**2), spectra, grouped=best)
-    noise = _low_noise(noise, plan)
+    shrunk, noise = denoise_scales(
+        noisy, rotate(variance, plan.rotation**2), spectra, grouped=best, colours=plan.colours
+    )
+    noise = low_noise(noise, plan.spectra[0])
 
-    mixed = shrunk.copy() if any(share for _, share in smoothings) else shrunk
-    for at, (width, share) in enumerate(smoothings):
-        if share:
-            mixed[at] += share * min(strength, 1) ** 2 * step_to_blur(noisy[at], shrunk[at], noise[at], width)
+    mixed = smoothed(noisy, shrunk, noise, smoothings, strength)
 
     clean, slope, removed = plan.curve.undo(rotate(mixed, back), stable[SHRUNK], planes[SHRUNK])
     removed = rotate(_restored(shrunk, rotate(removed, plan.rotation), noise, plan.views), back)
@@ -44,11 +43,28 @@ def filter_tile(
 def check_tile(planes: np.ndarray, sigma: np.ndarray, plan: Plan, counted: np.ndarray) -> list[Smoothing]:
     """The smoothing that suits each channel, by the pixels that are `counted`."""
     stable, variance = plan.curve.apply(planes, sigma)
-    most, rest = split(rotate(stable, plan.rotation), rotate(variance, plan.rotation**2), plan.spectra[0])
+    most, rest = (
+        rotate(part, plan.rotation) for part in split(stable, variance, plan.rotation, plan.spectra[0])
+    )
     variance = rotate(plan.curve.apply(planes, sigma, LEAST_PHOTONS)[1], plan.rotation**2)
-    shrunk, noise = denoise_scales(most, variance / (1 - HELD_OUT), plan.spectra, grouped=False)
-    channels = zip(most, shrunk, _low_noise(noise, plan), rest[SHRUNK], strict=True)
-    return [best_smoothing(*channel, counted[SHRUNK]) for channel in channels]
+    shrunk, noise = denoise_scales(
+        most, variance / (1 - HELD_OUT), plan.spectra, grouped=False, colours=plan.colours
+    )
+    noise = low_noise(noise, plan.spectra[0])
+    return best_smoothings(most, shrunk, noise, rest[SHRUNK], counted[SHRUNK], plan.colours)
+
+
+def split(
+    planes: np.ndarray, variance: np.ndarray, rotation: np.ndarray, spectra: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Two versions of (C, Y, X) planes whose noises are uncorrelated: most of the photons, and the rest.
+
+    For a pixel of one photon that is an exact split. For any other noise, it has the same means and
+    variances, given the `spectra` of the channels that `rotation` makes.
+    """
+    held = with_spectra(rotate(held_out_signs(planes.shape), rotation), spectra)
+    held = rotate(held, rotation.T.copy()) * np.sqrt(variance)
+    return planes - held / (1 - HELD_OUT), planes + held / HELD_OUT
 
 
 def _restored(
@@ -60,10 +76,10 @@ def _restored(
     return np.stack([flux_to_restore(*parts) for parts in zip(shrunk, removed, noise, strict=True)])
 
 
-def _low_noise(noise: np.ndarray, plan: Plan) -> np.ndarray:
+def low_noise(noise: np.ndarray, spectra: np.ndarray) -> np.ndarray:
     """The variance at low frequencies around each pixel, from that of the patch at each corner."""
     centred = np.ones_like(noise)
-    np.multiply(noise[:, :-4, :-4], plan.spectra[0][:, 1:2, 1:2], out=centred[:, 4:, 4:])
+    np.multiply(noise[:, :-4, :-4], spectra[:, 1:2, 1:2], out=centred[:, 4:, 4:])
     return centred
 
 

@@ -5,20 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.calibration_frames.pixel_noise import calm
+from ...core.compute.lazy import Area
 from ...core.denoise.planes import Noisy
 from ...core.imaging.planes import planes_of
 from ...core.noise.single_image import NoiseCurve, sigma_of
 from ...core.types.radiance import Radiance
 from ...core.types.sensor import Sensor
 from ..pixel_maps import PixelMaps
-from ..planewise import Box
 from .image import flags_after, known_sigma, noise_curves, unusable_in
 
 
-class ChannelNoise:
+class SharedNoise:
     """Measured on a sample of the channel's planes, unless they have a sigma. Each box is on the sensor."""
 
-    def __init__(self, sample: list[tuple[Radiance, Box]], sensor: Sensor, maps: PixelMaps | None) -> None:
+    def __init__(self, sample: list[tuple[Radiance, Area]], sensor: Sensor, maps: PixelMaps | None) -> None:
         self._sensor, self._maps = sensor, maps
         self.blind = known_sigma(sample[0][0]) is None
         self.curves: list[NoiseCurve] = []
@@ -27,7 +27,7 @@ class ChannelNoise:
             if maps and maps.excess is not None:  # again, now that noisy pixels can be calmed
                 self.curves = self._measured(sample)
 
-    def _measured(self, sample: list[tuple[Radiance, Box]]) -> list[NoiseCurve]:
+    def _measured(self, sample: list[tuple[Radiance, Area]]) -> list[NoiseCurve]:
         images, unusable = [], []
         for plane, box in sample:
             image, blank, clipped = self._corrected(plane, box)
@@ -35,17 +35,17 @@ class ChannelNoise:
             unusable.append(blank | clipped)
         return noise_curves(np.concatenate(images), np.concatenate(unusable), self._sensor)
 
-    def noisy(self, plane: Radiance, box: Box) -> Noisy:
+    def noisy(self, plane: Radiance, box: Area) -> Noisy:
         image, blank, clipped = self._corrected(plane, box)
         sigma = known_sigma(plane)
         return Noisy(image, self._sigma(image, box) if sigma is None else sigma, blank, clipped)
 
-    def flags(self, plane: Radiance, noisy: Noisy, mended: np.ndarray, box: Box) -> np.ndarray | None:
+    def flags(self, plane: Radiance, noisy: Noisy, mended: np.ndarray, box: Area) -> np.ndarray | None:
         return flags_after(
             plane.flags, mended | self._maps.within(*box).bad if self._maps else mended, noisy.clipped
         )
 
-    def with_sigma(self, clean: Radiance, box: Box) -> Radiance:
+    def with_sigma(self, clean: Radiance, box: Area) -> Radiance:
         """From the denoised values: a pixel that caught no photon has noise too."""
         if clean.sigma is not None:
             return clean
@@ -54,7 +54,7 @@ class ChannelNoise:
             sigma = np.sqrt(sigma**2 + excess)
         return replace(clean, sigma=sigma)
 
-    def _corrected(self, plane: Radiance, box: Box) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _corrected(self, plane: Radiance, box: Area) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Blank and clipped areas are constant only as stored."""
         blank, clipped = unusable_in(plane, self._sensor, blind=self.blind)
         if self._maps is None:
@@ -66,16 +66,16 @@ class ChannelNoise:
                 calm(values, extra, curve.variance)
         return np.where(blank & ~clipped, plane.image, image), blank | ~np.isfinite(image), clipped
 
-    def _flat(self, box: Box) -> np.ndarray | None:
+    def _flat(self, box: Area) -> np.ndarray | None:
         return self._maps.within(*box).flat if self._maps else None
 
-    def _as_recorded(self, image: np.ndarray, box: Box) -> np.ndarray:
+    def _as_recorded(self, image: np.ndarray, box: Area) -> np.ndarray:
         """The noise follows the light that a pixel caught, before the flat made up for its shade."""
         if self._maps is None or (flat := self._flat(box)) is None:
             return image
         black = np.float32(self._maps.sensor.black or 0)
         return (image - black) * flat + black
 
-    def _sigma(self, image: np.ndarray, box: Box) -> np.ndarray:
+    def _sigma(self, image: np.ndarray, box: Area) -> np.ndarray:
         sigma = sigma_of(self._as_recorded(image, box), self.curves)
         return sigma if (flat := self._flat(box)) is None else np.nan_to_num(sigma / flat)

@@ -20,7 +20,7 @@ from ..pixel_maps import Frames, PixelMaps
 from ..planewise import Grid, channel_warnings, grid_of, lazy_results, spread_windows
 from .findings import is_denoised
 from .image import check_sensor
-from .stack import MARGIN, Stack
+from .windowed import MARGIN, WindowedChannel
 
 _APART = {"c": "channels", "position": "positions"}
 _UNNAMED = re.compile(r"axis\d+")
@@ -46,11 +46,11 @@ def denoise_series(
     if frames and series.sigma is not None:
         raise InputError(f"{name_of(series)}: calibration frames apply only to planes as they were recorded.")
 
-    def stack_of(channel: int, recent: Recent) -> Stack:
+    def stack_of(channel: int, recent: Recent) -> WindowedChannel:
         maps = _pixel_maps(series, channel, frames, sensor) if frames else None
         known = replace(sensor, black=maps.sensor.black, white=maps.white) if maps else sensor
         read = partial(radiance_at, series)
-        return Stack(
+        return WindowedChannel(
             read, grid, channel, axes, recent, level=level, strength=strength, sensor=known, maps=maps
         )
 
@@ -96,8 +96,8 @@ def helping_axes(series: Series, grid: Grid, along: str | Sequence[str] | None) 
 
 
 def denoised_arrays(
-    grid: Grid, along: list[int], stack_of: Callable[[int, Recent], Stack], tile: int | None = None
-) -> tuple[list[Stack], dict[str, Any]]:
+    grid: Grid, along: list[int], stack_of: Callable[[int, Recent], WindowedChannel], tile: int | None = None
+) -> tuple[list[WindowedChannel], dict[str, Any]]:
     """Each channel's stack, and the series' data, sigma and flags."""
     stage("Measuring the noise")
     recent, stacks = Recent(min(_MOST_KEPT, memory_limit() / 5), 2 ** len(along)), []

@@ -17,7 +17,7 @@ from ...core.types.sensor import Sensor
 from ...core.types.series import Series, leading_shape, plane_shape
 from ...io.brackets.typed import parse_exposures
 from ..denoise.series import denoised_arrays, helping_axes
-from ..denoise.stack import Stack
+from ..denoise.windowed import WindowedChannel
 from ..options import MergeOptions
 from ..pixel_maps import Frames, given_frames
 from ..planewise import Grid, channel_warnings, cropped, grid_of, lazy_results, relative, widened
@@ -154,7 +154,7 @@ def _merged_arrays(grid: Grid, channels: list[Channel], tile: int | None) -> dic
 
 def _denoised_arrays(
     grid: Grid, channels: list[Channel], tile: int | None, along: list[int], options: MergeOptions
-) -> tuple[list[Stack], dict[str, Any]]:
+) -> tuple[list[WindowedChannel], dict[str, Any]]:
     """Planes are merged plainly, and then denoised together."""
     merges = Recent(min(_MOST_KEPT, memory_limit() / 10), 1)
 
@@ -168,8 +168,8 @@ def _denoised_arrays(
             return channels[grid.channel_at(index)].merge(index, rows, columns, align=False, plain=True)
         return cropped(merges.get(index, partial(whole_plane, index)), (rows, columns))
 
-    def stack_of(channel: int, recent: Recent) -> Stack:
-        return Stack(
+    def stack_of(channel: int, recent: Recent) -> WindowedChannel:
+        return WindowedChannel(
             read,
             grid,
             channel,

@@ -11,7 +11,7 @@ import numpy as np
 from ...core.calibrate import Calibration
 from ...core.calibrate.clipping import clipping_level
 from ...core.calibration_frames.pixel_noise import calm
-from ...core.compute.lazy import Index, lazy_array, window
+from ...core.compute.lazy import Area, Index, lazy_array, window
 from ...core.compute.parallel import checkpoint
 from ...core.errors import InputError
 from ...core.noise.model import FrameModel, frame_model
@@ -23,7 +23,7 @@ from ...core.types.source import Shot, Source
 from ...io.metadata import positive
 from ..options import MergeOptions
 from ..pixel_maps import Frames, PixelMaps
-from ..planewise import Box, grid_of, spread_windows
+from ..planewise import grid_of, spread_windows
 from ..stages import merge_located
 from ..stages.camera_scene import CameraScene
 from ..stages.describe import describe_frames
@@ -160,12 +160,12 @@ def _variance(model: FrameModel, frame: int, values: np.ndarray) -> np.ndarray:
 
 def _best_sample(
     series: Series, channel: int, linear: bool | None, exposures_given: bool
-) -> tuple[tuple[Index, Box], Bracket, float]:
+) -> tuple[tuple[Index, Area], Bracket, float]:
     """The place and the bracket of the window with most to measure, and the greatest value in any window."""
     count = series.data.shape[0]
     side = min(_SAMPLE_SIDE, max(256, int(np.sqrt(_SAMPLE_VALUES / count))))
     candidates = spread_windows(grid_of(series, 1), channel, side)
-    best: tuple[float, Index, Box, np.ndarray] | None = None
+    best: tuple[float, Index, Area, np.ndarray] | None = None
     top = -np.inf
     for done, (index, box) in enumerate(candidates):
         checkpoint(done / len(candidates))

@@ -51,6 +51,7 @@ def plan_windows(sample: list[Noisy], depths: tuple[int, ...], plan: Plan, *, me
             np.kron(rotation, plan.rotation),
             [np.kron(levels, spectra) for spectra in plan.spectra],
             np.kron(still_and_passing(rotation), np.eye(len(plan.rotation), dtype=np.float32)),
+            len(plan.rotation),
         )
     return WindowPlan(depths, plan, check_planes(planes, plan, mend=mend))
 

@@ -1,26 +1,35 @@
 """How many neighbouring planes help, and how the noise spreads among them, measured on a run of planes."""
 
+from itertools import compress
+
 import numpy as np
 
 from ...compute.parallel import run
 from ...imaging.planes import sample_corners
+from ...imaging.reduce import block_means
 from ...noise.spectrum import NOISE, STRUCTURE, energies, flattest
 from ..plan import Plan
-from ..planes import Planes, as_one_tile
+from ..planes import NoisyPlanes, as_one_tile
 from ..scales import denoise_scales
-from ..smoothing import HELD_OUT, split
-from ..tile import LEAST_PHOTONS, REACH, SHRUNK, rotate
-from .windows import cosines
+from ..smoothing import HELD_OUT, best_smoothings, smoothed
+from ..tile import LEAST_PHOTONS, REACH, SHRUNK, low_noise, rotate, split
+from .windows import cosines, covering
 
 _PATCHES = 2000
+_BLOCK = 16
+_USUAL = 4  # planes that serve most stacks well: the choice where the check cannot tell
 
 
 class Run:
     """The main colour of a few small planes, with its noise evened out. `plan` is that of one image."""
 
-    def __init__(self, planes: Planes, plan: Plan, *, mend: bool) -> None:
-        values, errors, self._counted = as_one_tile(planes, mend=mend)
+    def __init__(self, planes: NoisyPlanes, plan: Plan, *, mend: bool) -> None:
+        values, errors, counted = as_one_tile(planes, mend=mend)
         main, shape = plan.rotation[0], (-1, len(plan.rotation), *values.shape[1:])
+        counted = np.logical_or.reduce(counted.reshape(shape), 1)[SHRUNK]
+        # Where the planes' data overlap, if they do: in so small a sample their edges would weigh too much.
+        shared = counted.all(axis=0)
+        self._counted = counted & shared if shared.mean() > counted.mean() / 4 else counted
         curve = plan.curve.repeated(len(values) // len(main))
         stable, exact = curve.apply(values, errors)
         generous = curve.apply(values, errors, LEAST_PHOTONS)[1]
@@ -49,25 +58,37 @@ class Run:
         """The power of two whose filter best predicts the photons that were held out from it."""
         whole = cosines((len(self._stable),))
         spectra = self._spectra[0] * self.noise_levels(whole)[:, None, None]
-        parts = split(rotate(self._stable, whole), rotate(self._exact, whole**2), spectra)
-        most, rest = (rotate(part, whole.T.copy()) for part in parts)
-        weight = self._counted[SHRUNK] / np.maximum(self._generous[SHRUNK].mean(axis=0), 1)
+        most, rest = split(self._stable, self._exact, whole, spectra)
+        weight = self._counted / np.maximum(self._generous[SHRUNK].mean(axis=0), 1)
 
-        def error(depth: int) -> float:
-            rotation, total = cosines((depth,)), 0.0
+        def errors(depth: int) -> np.ndarray:
+            """In blocks."""
+            rotation = cosines((depth,))
             levels = self.noise_levels(rotation)[:, None, None]
-            for start in range(0, len(most), depth):
+            spectra = [scale * levels for scale in self._spectra]
+            windows = {}
+            for start in range(0, len(most) - depth + 1, max(depth // 2, 1)):
                 here = slice(start, start + depth)
+                noisy = rotate(most[here], rotation)
                 variance = rotate(self._generous[here] / np.float32(1 - HELD_OUT), rotation**2)
-                shrunk, _ = denoise_scales(
-                    rotate(most[here], rotation),
-                    variance,
-                    [scale * levels for scale in self._spectra],
-                    grouped=False,
-                    step=2,
-                )
-                total += np.sum(weight * (rotate(rest[here], rotation)[SHRUNK] - shrunk) ** 2, dtype=float)
-            return total
+                shrunk, noise = denoise_scales(noisy, variance, spectra, grouped=False, step=2, colours=1)
+                windows[start] = noisy, shrunk, low_noise(noise, spectra[0])
+            middle = sorted(windows)[len(windows) // 2]
+            here = slice(middle, middle + depth)
+            held, counted = rotate(rest[here], rotation)[SHRUNK], np.logical_or.reduce(self._counted[here])
+            smoothings = best_smoothings(*windows[middle], held, counted, 1)
+            clean = {
+                start: rotate(smoothed(*parts, smoothings), rotation.T.copy())
+                for start, parts in windows.items()
+            }
+            missed = rest[SHRUNK].copy()
+            for step, plane in enumerate(missed):
+                for start, share in covering(step, depth, len(most)):
+                    plane -= np.float32(share) * clean[start][step - start]
+            return block_means((weight * missed**2).reshape(-1, missed.shape[2]), _BLOCK).ravel()
 
         depths = [1 << power for power in range(len(most).bit_length())]
-        return depths[int(np.argmin(run(error, depths)))]
+        found = np.array(run(errors, depths), float)
+        worse = found - found[found.sum(axis=1).argmin()]
+        as_good = worse.sum(axis=1) <= worse.std(axis=1) * np.sqrt(worse.shape[1])  # within a standard error
+        return min(compress(depths, as_good), key=lambda depth: abs(np.log2(depth / _USUAL)))

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import fft
 
+from ...compute.lazy import Area
 from ...imaging.filters import blur, gaussian_taps
 from ...imaging.planes import busiest_window
 from ..planes import Noisy
@@ -12,10 +13,8 @@ _FARTHEST = 32  # pixels
 _CLEAR = 6  # standard deviations: a lower peak may be chance
 _FINE, _COARSE = gaussian_taps(1.0, 3), gaussian_taps(5.0, 12)
 
-Box = tuple[slice, slice]
 
-
-def steadied(images: list[Noisy], depths: tuple[int, ...]) -> tuple[list[Noisy], list[Box]]:
+def steadied(images: list[Noisy], depths: tuple[int, ...]) -> tuple[list[Noisy], list[Area]]:
     """A window's planes on one larger canvas where the scene stands still, and where each lies on it."""
     height, width = images[0].image.shape[:2]
     drift = _drift(images, depths)

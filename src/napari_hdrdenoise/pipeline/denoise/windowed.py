@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.compute.lazy import Index, Recent
+from ...core.compute.lazy import Area, Index, Recent
 from ...core.compute.parallel import checkpoint, quietly
 from ...core.denoise.plan import Plan, make_plan
 from ...core.denoise.planes import Noisy, planes_in
@@ -19,16 +19,16 @@ from ...core.imaging.reduce import block_means
 from ...core.types.radiance import Radiance
 from ...core.types.sensor import Sensor
 from ..pixel_maps import PixelMaps
-from ..planewise import Box, Grid, Part, cropped, relative, spread_windows, widened
+from ..planewise import Grid, Part, cropped, relative, spread_windows, widened
 from .findings import curve_to_json, disagreements
 from .image import denoise_one, stored_spectra
-from .model import ChannelNoise
+from .model import SharedNoise
 
 MARGIN = 64  # around a tile: the reach of the denoiser's coarsest scale
 _SAMPLE_SIDE, _RUN_SIDE = 512, 192
 
 
-class Stack:
+class WindowedChannel:
     """`along` holds the numbers of the axes whose neighbouring planes may help."""
 
     def __init__(
@@ -48,7 +48,7 @@ class Stack:
         self._level, self._strength, self._sensor = level, strength, sensor
         windows = spread_windows(grid, channel, _SAMPLE_SIDE)
         planes = [(read(index, *box), box) for index, box in windows]
-        self._noise = ChannelNoise(planes, sensor, maps)
+        self._noise = SharedNoise(planes, sensor, maps)
         self.warnings = [*(maps.warnings if maps else ()), *disagreements(self._noise.curves, sensor)]
 
         sample = [self._noise.noisy(*plane) for plane in planes]
@@ -67,7 +67,7 @@ class Stack:
             "range": _display_range(np.concatenate(levels)),
         }
 
-    def _plan_windows(self, plan: Plan, index: Index, outer: Box, inner: Box) -> None:
+    def _plan_windows(self, plan: Plan, index: Index, outer: Area, inner: Area) -> None:
         """On the planes around the sample's window that has most to see."""
         rows, columns = (
             slice(a.start + b.start, a.start + b.stop) for a, b in zip(outer, inner, strict=True)
@@ -111,7 +111,7 @@ class Stack:
                 np.add(image, share * (other.image - plane.image), out=image, where=finite)
         return self._noise.with_sigma(replace(plane, image=image), (rows, columns))
 
-    def _window(self, first: Index, tile: Box) -> tuple[list[Radiance], int]:
+    def _window(self, first: Index, tile: Area) -> tuple[list[Radiance], int]:
         """The window's planes, and the bytes that they take."""
         box = widened(tile, MARGIN, self._grid.plane)
         planes = [self._read(place, *box) for place in self._places(first, self.depths)]
