@@ -67,6 +67,19 @@ def quality() -> None:
     table("PSNR of a time lapse, dB", names, rows)
 
 
+def flashes() -> None:
+    """Spots 3.5 pixels wide that show for one frame, in a still scene: the hardest case."""
+    spots, rows = np.zeros((16, 256, 256)), []
+    spots[7, 16::32, 16::32] = 1
+    spots = ndimage.gaussian_filter(spots, (0, 1.5, 1.5))
+    scene, near = drifting(16, 256, 0), spots > 0.02 * spots.max()
+    for photons in (50, 100, 200, 400):
+        noisy = recorded(scene + photons * spots)
+        kept = ((ours(noisy, along=along) - scene)[near].sum() for along in ("none", "t"))
+        rows.append((photons, *(f"{100 * light / (noisy - scene)[near].sum():.0f}" for light in kept)))
+    table("Light that a flash keeps in its frame, percent", ("photons", "plane by plane", "along t"), rows)
+
+
 def speed() -> None:
     noisy = recorded(drifting(64, 512, 0.5))
     crop = noisy[:32, :128, :128]
@@ -85,4 +98,5 @@ def speed() -> None:
 
 def main() -> None:
     quality()
+    flashes()
     speed()

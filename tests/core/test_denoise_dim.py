@@ -15,8 +15,9 @@ import napari_hdrdenoise as hdr
 from napari_hdrdenoise.cli import main
 from napari_hdrdenoise.core.denoise.defects import blank_areas, mend_outliers
 from napari_hdrdenoise.core.denoise.light import keep_light
-from napari_hdrdenoise.core.denoise.smoothing import HELD_OUT, split
+from napari_hdrdenoise.core.denoise.smoothing import HELD_OUT
 from napari_hdrdenoise.core.denoise.stabilise import Stabiliser
+from napari_hdrdenoise.core.denoise.tile import split
 
 TIMES = (1, 4, 16)
 # Stored values from the expected photons; their mean is ``offset + gain * photons``.
@@ -189,11 +190,11 @@ def test_the_check_falls_back_on_a_blur_only_where_that_is_better(peak, least, m
 
 def test_the_split_shares_single_photons_out_and_leaves_uncorrelated_noise():
     photons = np.float32(np.random.default_rng(0).random((1, 256, 256)) < 0.1)
-    most, rest = split(photons, photons, np.ones((1, 8, 8), np.float32))
+    most, rest = split(photons, photons, np.eye(1), np.ones((1, 8, 8), np.float32))
     np.testing.assert_allclose((1 - HELD_OUT) * most + HELD_OUT * rest, photons, atol=1e-5)
     assert set(np.round(HELD_OUT * rest, 4).ravel()) == {0, 1}
     noise = np.float32(smooth_noise((1, 256, 256), 0, 0))
-    most, rest = split(noise, np.ones_like(noise), np.ones((1, 8, 8), np.float32))
+    most, rest = split(noise, np.ones_like(noise), np.eye(1), np.ones((1, 8, 8), np.float32))
     assert np.corrcoef(most.ravel(), rest.ravel())[0, 1] == approx(0, abs=0.015)
 
 
