@@ -1,6 +1,6 @@
-"""A time series through ``hdrdenoise merge`` under a memory cap, and tiles against whole planes.
+"""Time lapses through ``merge`` and ``denoise`` under a memory cap, and tiles against whole planes.
 
-It needs 10 GB of temporary disk for the result. The input is a few planes, linked many times.
+It needs 13 GB of temporary disk for a result. The input is a few planes, linked many times.
 """
 
 import os
@@ -8,7 +8,10 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import zarr
@@ -22,6 +25,8 @@ SENSOR = hdr.Sensor(gain=0.5, read_noise=2, black=100, white=4095)
 TIMES = (0.002, 0.008, 0.032, 0.128)
 SIDE, DISTINCT, TIME_POINTS = 2048, 3, 240  # 8.05 GB
 CAP = 2_000_000_000
+# A lapse repeats only after more planes than the denoiser sees at once, or it would find its own noise again.
+LAPSE_SIDE, LAPSE_DISTINCT, LAPSE_PLANES = 1024, 64, 3840  # 8.05 GB
 
 _CAPPED = f"""
 import resource, sys
@@ -41,6 +46,7 @@ def main() -> None:
     )
     if sys.platform == "linux":
         _growth(brackets)
+        _denoising()
     else:
         print("\nThe memory cap needs Linux.")
 
@@ -79,38 +85,68 @@ def _tiles(frames: np.ndarray) -> list[list[str]]:
 
 
 def _merge(brackets: list[np.ndarray], count: int, flags: str) -> tuple[float, float]:
-    """The command's seconds and its peak resident GB."""
+    exposures = ["--exposures", ",".join(map(str, TIMES))]
+    with _ran(["merge", *exposures, *flags.split()], brackets, count, ("t", "exposure")) as (merged, *cost):
+        if count > DISTINCT and flags:  # the last plane must equal an early one of the same frames
+            last, twin = merged[-1].compute(), merged[(count - 1) % DISTINCT].compute()
+            assert last.any() and np.array_equal(last, twin)
+        return cost[0], cost[1]
+
+
+def _denoising() -> None:
+    """Dim cells that sway by a few pixels."""
+    cells = enlarged(fluorescence(), (LAPSE_SIDE, LAPSE_SIDE))
+    cells = cells * 20 / cells.mean()
+    sway = np.rint(4 * np.sin(2 * np.pi * np.arange(LAPSE_DISTINCT) / LAPSE_DISTINCT)).astype(int)
+    truths = [np.roll(cells, shift, 1) for shift in sway]
+    planes = [expose(truth, [1], SENSOR, seed=n)[0] for n, truth in enumerate(truths)]
+    command, rows, times = ["denoise", "--keep-type", "--no-sigma"], [], []
+    for count in (LAPSE_DISTINCT // 4, LAPSE_PLANES // 10, LAPSE_PLANES):  # the first compiles
+        with _ran(command, planes, count, ("t",)) as (clean, took, peak):
+            last = (count - 1) % LAPSE_DISTINCT
+            truth = np.minimum(truths[last] + SENSOR.black, SENSOR.white)
+            before, after = (np.mean((each - truth) ** 2) for each in (planes[last], clean[-1].compute()))
+        size, gain = count * planes[0].nbytes / 1e9, 10 * np.log10(before / after)
+        rows.append([count, f"{size:.2f}", f"{took:.1f}", f"{peak:.2f}", f"{gain:.1f}"])
+        times.append(took)
+    header = ["planes", "input, GB", "seconds", "peak memory, GB", "last plane's gain, dB"]
+    table(f"{' '.join(command)}, OME-Zarr to OME-TIFF, under a cap of 2 GB", header, rows[1:])
+    print(f"\nTen times the planes take {times[2] / times[1]:.1f} times as long.")
+
+
+@contextmanager
+def _ran(
+    words: list[str], distinct: list[np.ndarray], count: int, axes: tuple[str, ...]
+) -> Iterator[tuple[Any, float, float]]:
+    """Run a command on `count` time points. Give its result, its seconds and its peak resident GB."""
     with tempfile.TemporaryDirectory() as folder:
         store, result = Path(folder, "in.zarr"), Path(folder, "out.ome.tif")
-        _link_series(store, brackets, count)
-        exposures = ",".join(map(str, TIMES))
-        command = [sys.executable, "-c", _CAPPED, "merge", store, "--exposures", exposures, "-o", result]
+        _link_series(store, distinct, count, axes)
+        command = [sys.executable, "-c", _CAPPED, *words, store, "-o", result]
         start = time.perf_counter()
-        finished = subprocess.run(command + flags.split(), capture_output=True, text=True)
+        finished = subprocess.run(command, capture_output=True, text=True)
         took = time.perf_counter() - start
         if finished.returncode:
             sys.exit(finished.stderr)
-        if count > DISTINCT:  # the last plane must be there, and equal an early one of the same frames
-            merged = hdr.read_series(result).data
-            last, twin = merged[-1].compute(), merged[(count - 1) % DISTINCT].compute()
-            assert last.any() and np.array_equal(last, twin)
-        return took, int(finished.stdout) * 1024 / 1e9
+        yield hdr.read_series(result).data, took, int(finished.stdout) * 1024 / 1e9
 
 
-def _link_series(store: Path, brackets: list[np.ndarray], count: int) -> None:
+def _link_series(store: Path, distinct: list[np.ndarray], count: int, axes: tuple[str, ...]) -> None:
+    shape = distinct[0].shape
     array = zarr.create_array(
         store,
-        shape=(count, len(TIMES), SIDE, SIDE),
-        chunks=(1, 1, SIDE, SIDE),
+        shape=(count, *shape),
+        chunks=(1,) * len(axes) + shape[-2:],
         dtype=np.uint16,
         compressors=None,
-        dimension_names=("t", "exposure", "y", "x"),
+        dimension_names=(*axes, "y", "x"),
     )
     for at in range(count):
-        if at < DISTINCT:
-            array[at] = brackets[at]
+        if at < len(distinct):
+            array[at] = distinct[at]
             continue
-        for frame in range(len(TIMES)):
-            chunk = store / f"c/{at}/{frame}/0/0"
-            chunk.parent.mkdir(parents=True)
-            os.link(store / f"c/{at % DISTINCT}/{frame}/0/0", chunk)
+        first = store / f"c/{at % len(distinct)}"
+        for chunk in filter(Path.is_file, first.rglob("*")):
+            link = store / f"c/{at}" / chunk.relative_to(first)
+            link.parent.mkdir(parents=True)
+            os.link(chunk, link)
