@@ -32,3 +32,10 @@ def test_the_tightest_cgroup_is_obeyed(tmp_path, monkeypatch, memberships, files
     monkeypatch.setattr(limits, "_cgroup_numbers", limits._cgroup_numbers.__wrapped__)
     monkeypatch.setattr(os, "sched_getaffinity", lambda process: range(32), raising=False)
     assert (limits.memory_limit(), limits.core_limit()) == (5000, 3)
+
+
+def test_a_cap_on_the_data_is_a_memory_limit(monkeypatch):
+    resource = pytest.importorskip("resource")
+    capped = {resource.RLIMIT_DATA: (10**6, 10**6)}
+    monkeypatch.setattr(resource, "getrlimit", lambda kind: capped.get(kind, (-1, -1)))
+    assert limits.memory_limit() == 10**6

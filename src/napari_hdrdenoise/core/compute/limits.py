@@ -24,7 +24,7 @@ def memory_limit() -> float:
         import resource
 
         limits += [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-        limits += [resource.getrlimit(resource.RLIMIT_AS)[0]]
+        limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     for names in ("memory.max", "memory.limit_in_bytes"):
         limits += [numbers[0] for numbers in _cgroup_numbers("memory", names)]
     return min(limit for limit in limits if limit > 0)
