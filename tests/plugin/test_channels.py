@@ -10,6 +10,8 @@ import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.simulate import expose
 from napari_hdrdenoise.plugin.launch import PLUGIN
 from napari_hdrdenoise.plugin.layers.channels import Dye, colours_for
+from napari_hdrdenoise.plugin.layers.results import show_family
+from napari_hdrdenoise.plugin.layers.series import series_specs
 from napari_hdrdenoise.plugin.widgets.denoise import DenoiseWidget
 from napari_hdrdenoise.plugin.widgets.merge import MergeWidget
 from napari_hdrdenoise.plugin.widgets.open_bracket import OpenBracketWidget
@@ -68,10 +70,21 @@ def test_a_drop_gives_a_layer_for_each_channel_and_a_script_one_for_all(
     assert {layer.name for layer in viewer.layers.selection} == {"DAPI [1]", "GFP [1]"}
 
 
+def test_a_scripts_nd2_lies_at_the_origin_and_is_saved_with_its_stage_position(viewer, cells, make, tmp_path):
+    series = hdr.read_series(cells[0])
+    series.metadata["files"] = ["cells.nd2"]
+    show_family(viewer, series_specs(series))
+    result = make(DenoiseWidget)()
+    assert list(result.translate) == [0, 0, 0, 0]
+    result.save(str(tmp_path / "out.ome.tif"), plugin=PLUGIN)
+    assert_described(hdr.read_series(tmp_path / "out.ome.tif"))
+
+
 def test_a_colour_is_the_files_or_the_wavelengths_or_one_that_is_free():
     dyes = [Dye("", None, None), Dye("", None, 520), Dye("", "#ff00ff", 450), Dye("", "#000000", 610)]
     assert colours_for(dyes) == ["#00ffff", "#00ff00", "#ff00ff", "#ff0000"]
     assert colours_for([Dye("", "#ffffff", 520)] * 2) == ["#00ff00", "#ff00ff"]
+    assert colours_for([Dye("2 DAPI", None, None), Dye("mCherry", None, None)]) == ["#0000ff", "#ff0000"]
     assert colours_for([Dye(None, None, None)]) == ["#ffffff"]
 
 
@@ -120,6 +133,14 @@ def test_selected_channels_are_denoised_compared_and_saved_together(viewer, drop
     whole = hdr.read_series(path.with_name("whole.ome.tif")).data
     assert whole.dtype == np.uint16
     assert_allclose(whole, saved.data, atol=1)
+
+
+def test_one_channels_flags_are_saved_though_another_has_none(viewer, cells, make, tmp_path):
+    planes = cells[2][0].copy()
+    planes[0, 30, 40] = 5000  # a hot pixel
+    make(DenoiseWidget)(image=viewer.add_image(planes, channel_axis=0))
+    viewer.layers.save(tmp_path / "out.ome.tif", selected=True, plugin=PLUGIN)
+    assert np.argwhere(np.asarray(hdr.read_series(tmp_path / "out.ome.tif").flags)).tolist() == [[0, 30, 40]]
 
 
 def test_another_readers_channels_keep_their_names_colours_and_shear(viewer, cells, make, tmp_path):

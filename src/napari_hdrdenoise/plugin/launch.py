@@ -38,6 +38,11 @@ def furnish(
     if bracket is None and radiance is not None:
         viewer.window.add_plugin_dock_widget(PLUGIN, "Tone Map")
         return
+    # Depth, time, channels and positions alone leave nothing to merge.
+    labels = {label for layer in viewer.layers for label in layer.axis_labels}
+    if isinstance(bracket, Series) and labels <= {"t", "z", "c", "position", "y", "x"}:
+        viewer.window.add_plugin_dock_widget(PLUGIN, "Denoise")
+        return
     _, panel = viewer.window.add_plugin_dock_widget(PLUGIN, "Merge")
     if merge and bracket is not None:
         panel.run_button.native.click()

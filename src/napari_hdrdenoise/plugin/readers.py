@@ -68,7 +68,11 @@ def _specs(path: Paths) -> list[LayerSpec]:
     paths = [path] if isinstance(path, str) else path
     first, in_window = Path(paths[0]), opened_in_window()
     if series := series_in(paths, guess=in_window):
-        return list(chain(*channel_specs(series))) if in_window else series_specs(series)
+        if not in_window:
+            return series_specs(series)
+        for sentence in series.metadata["warnings"] if series.sigma is None else ():
+            warn(sentence)
+        return list(chain(*channel_specs(series)))
     if len(paths) == 1 and first.is_file() and io.is_radiance_file(first):
         return radiance_specs(io.read_radiance(first), first.stem)
     return [bracket_spec(io.read_bracket(paths, lazy=True))]

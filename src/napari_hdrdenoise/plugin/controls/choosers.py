@@ -127,7 +127,9 @@ class BracketChooser(Form):
             self._layers = _StackChooser(viewer, "layer", tip, takes)
         else:
             self._layers = _StackChooser(viewer, "bracket", tip, is_stack)
-        tip = "The axis along which the exposure changes."
+        tip = (
+            "The axis along which the exposure changes. Along one of their own, several layers are channels."
+        )
         self._axis = Choice(choices=self._axes, **described("exposure_axis", tip))
         self._layers.changed.connect(self._on_layer)  # before anyone else hears of it
         super().__init__(self._layers, self._axis)
@@ -204,7 +206,7 @@ class BracketChooser(Form):
         axes: list[Any] = [(f"{axis}: {label} ({size} frames)", axis) for axis, (label, size) in sizes]
         if self._layer is not None:
             return axes
-        across: list[Any] = [("one layer for each exposure", LAYERS), ("every plane is a frame", PLANES)]
+        across: list[Any] = [("one layer each", LAYERS), ("every plane", PLANES)]
         return across + axes if any(map(is_stack, layers)) else across[:1]
 
     def _frames(self, _: object) -> list[tuple[str, int]]:

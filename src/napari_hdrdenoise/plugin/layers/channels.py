@@ -24,6 +24,7 @@ from .spec import record_in, stem_of
 GREY = "#ffffff"
 _CYCLE = ("#00ff00", "#ff00ff", "#00ffff", "#ffff00", "#ff0000", "#0000ff")  # the colour-blind pair first
 _BELOW = {480: "#0000ff", 500: "#00ffff", 550: "#00ff00", 575: "#ffff00", 650: "#ff0000", np.inf: "#ff00ff"}
+_NAMED = {"dapi|hoechst": 460, "cfp": 485, "gfp|fitc": 515, "rfp|cherry|tritc|cy3": 600, "cy5": 670}  # nm
 _LISTED = ("channel_colours", "wavelengths", "calibrations", "denoising")  # an entry for each channel
 
 
@@ -51,14 +52,15 @@ def dyed(series: Series, dyes: Sequence[Dye]) -> Series:
 
 
 def colours_for(dyes: Sequence[Dye]) -> list[str]:
-    """The file's own, or else that of the wavelength, or else the next that no other channel has."""
+    """The file's own, or else that of the wavelength or a well-known dye, or else one that is free."""
     stated = [None if dye.colour == "#000000" else dye.colour for dye in dyes]
     if len(stated) > 1 and set(stated) == {GREY}:  # OME's default, by which nobody tells channels apart
         stated = [None] * len(stated)
     colours = list(stated)
     for at, dye in enumerate(dyes):
-        if not colours[at] and dye.wavelength:
-            seen = next(colour for limit, colour in _BELOW.items() if dye.wavelength < limit)
+        usual = (length for names, length in _NAMED.items() if re.search(names, dye.name or "", re.I))
+        if not colours[at] and (wavelength := dye.wavelength or next(usual, None)):
+            seen = next(colour for limit, colour in _BELOW.items() if wavelength < limit)
             colours[at] = None if seen in colours else seen
     for at in range(len(dyes)):
         colours[at] = colours[at] or (min(_CYCLE, key=colours.count) if len(dyes) > 1 else GREY)
@@ -98,6 +100,10 @@ def joined(parts: Sequence[Series], names: Sequence[str]) -> Series:
     for name, part in zip(names, parts, strict=True):
         _require_alike(part, name, first, names[0])
     axis = first.axes.index("z") if "z" in first.axes else len(leading)  # OME's order
+
+    if any(part.flags is not None for part in parts):
+        unmarked = np.broadcast_to(np.uint8(0), first.data.shape)
+        parts = [replace(part, flags=unmarked) if part.flags is None else part for part in parts]
 
     def join(arrays: list[Any]) -> Any:
         def read(index: Index, rows: slice, columns: slice) -> np.ndarray:

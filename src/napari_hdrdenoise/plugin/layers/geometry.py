@@ -10,6 +10,7 @@ import numpy as np
 import pint
 
 from ...core.types.series import Series, axis_name
+from .spec import record_in
 
 _UNITS = {"t": "second", "z": "micrometer", "y": "micrometer", "x": "micrometer"}
 
@@ -50,6 +51,12 @@ def geometry_of(series: Series) -> dict[str, Any]:
 
 def placed(series: Series, axes: Sequence[str], attributes: Mapping[str, Any]) -> Series:
     """The series, lying as a layer with these `axes` does now."""
+    stage = record_in(attributes["metadata"]).get("stage", {})
+    shift = [
+        stage.get(name, 0) / (_factor(unit, name) or 1)
+        for name, unit in zip(axes, attributes["units"], strict=True)
+    ]
+    attributes = {**attributes, "translate": np.add(attributes["translate"], shift)}
     stated, scale, metadata = geometry_of(series), dict(series.scale), dict(series.metadata)
     starts, unitless = dict(metadata.pop("translation", {})), list(metadata.pop("unitless_axes", ()))
     for at, name in enumerate(axes):

@@ -15,7 +15,7 @@ from .spec import LayerSpec, record_in, stem_of
 
 _PER_AXIS = ("scale", "translate", "units", "axis_labels")
 _MATRICES = ("rotate", "shear", "affine")
-_HANDED_ON = ("dyes", "channel")  # from a layer's record to those of its results
+_HANDED_ON = ("dyes", "channel", "stage")  # from a layer's record to those of its results
 _SIGNED_ROLES = ("difference", "removed noise")  # grey at zero, so they add to nothing
 
 

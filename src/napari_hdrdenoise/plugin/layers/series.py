@@ -32,12 +32,21 @@ from .results import Origin, origin_of
 from .spec import LINEAR_GAMMA, LayerSpec, contrast_limits, full_size, layer_spec, place_on_show, record_in
 
 _SAMPLE_SIDE = 2048
+# Scripts lay masks over these layers, and count on no translation. Saving adds the stage's position again.
+_AT_THE_ORIGIN = (".nd2", ".czi")
 _REPEATED = "repeated"  # the axis along which the viewer repeats a merge
 
 
 def series_specs(series: Series) -> list[LayerSpec]:
-    """A file's layers, with its channels along an axis."""
-    return _specs(_with_exposures_first(series), name_of(series))
+    """A file's layers for a script, with its channels along an axis."""
+    specs = _specs(_with_exposures_first(series), name_of(series))
+    if any(file.lower().endswith(_AT_THE_ORIGIN) for file in series.metadata.get("files", ())):
+        for each in (spec.attributes for spec in specs):
+            record_in(each["metadata"])["stage"] = dict(
+                zip(each["axis_labels"], each["translate"], strict=True)
+            )
+            each["translate"] = (0.0,) * len(each["translate"])
+    return specs
 
 
 def channel_specs(series: Series) -> list[list[LayerSpec]]:
