@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from napari.utils.colormaps import DirectLabelColormap
+from napari.utils.colormaps import CyclicLabelColormap
 
 from ...core.errors import InputError
 from ...core.types.radiance import Flag, Radiance
@@ -51,7 +51,7 @@ def linear_spec(image: np.ndarray, name: str, role: str, record: dict[str, Any],
 
 def _flags_spec(flags: np.ndarray, name: str, painted: np.ndarray | None) -> LayerSpec:
     labels = range(1, 1 << len(Flag))
-    colours: dict[int | None, str] = {label: _FLAG_COLOURS[next(iter(Flag(label)))] for label in labels}
+    colours = [_FLAG_COLOURS[next(iter(Flag(label)))] for label in labels]
     meanings = [", ".join(str(flag.name).lower() for flag in Flag(label)) for label in labels]
     spec = layer_spec(
         flags.copy(),  # the user may paint on it
@@ -60,7 +60,8 @@ def _flags_spec(flags: np.ndarray, name: str, painted: np.ndarray | None) -> Lay
         {"flags": flags, "painted": painted},
         visible=False,
         opacity=0.4,
-        colormap=DirectLabelColormap(color_dict={None: "transparent", **colours}),
+        # For a direct colormap, napari would run numba on the GUI thread in every session.
+        colormap=CyclicLabelColormap(colors=["transparent", *colours]),
         features={"index": [0, *labels], "flags": ["none", *meanings]},  # shown under the cursor
     )
     return spec._replace(kind="labels")
