@@ -149,15 +149,15 @@ def test_a_worker_denoises_a_whole_stack(small_worker):
 
 
 def test_a_folder_of_planes_is_one_stack_unless_it_could_be_a_bracket():
-    for folder, names in {"volumes": "t{}_z{}", "burst": "t{2}", "gap": "t{}_z{}"}.items():
+    for folder, names in {"volumes": "t{}_z{}", "burst": "z{2}", "gap": "t{}_z{}"}.items():
         Path("in", folder).mkdir()
         for seed, place in enumerate(np.ndindex(2, 2)):
             name = names.format(*place, seed)
             tifffile.imwrite(f"in/{folder}/{name}.tif", expose(RATE, [0.01], SENSOR, seed=seed)[0])
     Path("in/gap/t1_z0.tif").unlink()
     burst, gap, volumes = hdr.batch("in", "out", keep_type=True)
-    assert (burst.output.name, gap.status, volumes.status) == ("t0-t3.exr", "failed", "denoised")
+    assert (burst.output.name, gap.status, volumes.status) == ("z0-z3.exr", "failed", "denoised")
     assert "no file for t 1, z 0" in gap.message
     result = hdr.read_series(volumes.output)
     assert (result.sizes, result.data.dtype) == ({"t": 2, "z": 2, "y": 96, "x": 128}, np.uint16)
-    assert hdr.batch("in", format="ome.tif", dry_run=True)[0].message == "a stack of t 4, y 96, x 128"
+    assert hdr.batch("in", format="ome.tif", dry_run=True)[0].message == "a stack of z 4, y 96, x 128"

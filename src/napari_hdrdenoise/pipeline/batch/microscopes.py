@@ -74,7 +74,7 @@ class SeriesFinder:
             return
         files = tuple(sorted(named.files.values(), key=natural_key))
         planes = not _has_axes(files[0])
-        if not self.every and not (planes and set(named.steps) != {"t"} and not _is_photograph(files[0])):
+        if not self.every and not (planes and len(named.steps) > 1 and not _is_photograph(files[0])):
             return
         if named.labelled and not io.is_series(files):
             return
