@@ -73,7 +73,7 @@ def flashes() -> None:
     spots[7, 16::32, 16::32] = 1
     spots = ndimage.gaussian_filter(spots, (0, 1.5, 1.5))
     scene, near = drifting(16, 256, 0), spots > 0.02 * spots.max()
-    for photons in (50, 100, 200, 400):
+    for photons in (25, 50, 100, 200):
         noisy = recorded(scene + photons * spots)
         kept = ((ours(noisy, along=along) - scene)[near].sum() for along in ("none", "t"))
         rows.append((photons, *(f"{100 * light / (noisy - scene)[near].sum():.0f}" for light in kept)))

@@ -79,9 +79,10 @@ def test_unrelated_planes_are_no_worse_than_one_by_one():
     assert gain_over_planes(shot(photons), photons) > -0.05
 
 
-def test_a_flash_stays_in_its_frame():
+@pytest.mark.parametrize("light", [100, 300])
+def test_a_flash_stays_in_its_frame(light):
     flash = np.zeros((16, 96, 96))
-    flash[7, 20::28, 20::28] = 300
+    flash[7, 20::28, 20::28] = light
     flash = ndimage.gaussian_filter(flash, (0, 1.5, 1.5))
     photons, near = still() + flash, flash[7] > 0.02 * flash.max()
     clean = hdr.denoise(hdr.Series(shot(photons), "TYX"))

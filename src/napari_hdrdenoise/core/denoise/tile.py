@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..compute.jit import kernel
-from .flux import flux_to_restore
+from .flux import flux_to_restore, spots_to_restore
 from .plan import SCALES, Plan
 from .scales import MARGIN, denoise_scales
 from .smoothing import HELD_OUT, Smoothing, best_smoothings, held_out_signs, smoothed, with_spectra
@@ -36,7 +36,9 @@ def filter_tile(
     mixed = smoothed(noisy, shrunk, noise, smoothings, strength)
 
     clean, slope, removed = plan.curve.undo(rotate(mixed, back), stable[SHRUNK], planes[SHRUNK])
-    removed = rotate(_restored(shrunk, rotate(removed, plan.rotation), noise, plan.views), back)
+    parts = shrunk, rotate(removed, plan.rotation), noise
+    restored = _restored(*parts) if plan.views is None else _restored_in_stack(*parts, variance[SHRUNK], plan)
+    removed = rotate(restored, back)
     return _finished(clean, slope, removed, planes, sigma, plan.curve.units.ravel())
 
 
@@ -67,13 +69,22 @@ def split(
     return planes - held / (1 - HELD_OUT), planes + held / HELD_OUT
 
 
-def _restored(
-    shrunk: np.ndarray, removed: np.ndarray, noise: np.ndarray, views: np.ndarray | None
-) -> np.ndarray:
-    if views is not None:
-        parts = rotate(shrunk, views), rotate(removed, views), rotate(noise, views**2)
-        return rotate(_restored(*parts, None), views.T.copy())
+def _restored(shrunk: np.ndarray, removed: np.ndarray, noise: np.ndarray) -> np.ndarray:
     return np.stack([flux_to_restore(*parts) for parts in zip(shrunk, removed, noise, strict=True)])
+
+
+def _restored_in_stack(
+    shrunk: np.ndarray, removed: np.ndarray, noise: np.ndarray, variance: np.ndarray, plan: Plan
+) -> np.ndarray:
+    """`variance` is that of each plane, and the rest is of the channels."""
+    assert plan.views is not None
+    removed, noise = rotate(removed, plan.views), rotate(noise, plan.views**2)
+    restored = _restored(rotate(shrunk, plan.views), removed, noise)
+    single = len(plan.views) - len(shrunk)  # from here on, the views are of single planes
+    own = rotate(np.ascontiguousarray(variance), (plan.views[single:] @ plan.rotation) ** 2)
+    for at, of_plane in enumerate(own, single):
+        restored[at] += spots_to_restore(removed[at] - restored[at], noise[at], of_plane)
+    return rotate(restored, plan.views.T.copy())
 
 
 def low_noise(noise: np.ndarray, spectra: np.ndarray) -> np.ndarray:
