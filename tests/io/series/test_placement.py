@@ -148,3 +148,10 @@ def test_czi_has_its_colours_and_stores_blue_first(tmp_path):
         ]
         file.write_metadata(channel_names={0: "a", 1: "b"}, display_settings=dict(enumerate(shown)))
     assert hdr.read_series(tmp_path / "dyes.czi").metadata["channel_colours"] == ["#0033ff", "#ff0000"]
+
+
+def test_a_print_resolution_is_no_pixel_size(tmp_path):
+    for dots, scale in ((1, {}), (600, {"y": 25400 / 600, "x": 25400 / 600})):
+        path, stated = tmp_path / f"{dots}.tif", {"axes": "TYX", "unit": "inch"}
+        tifffile.imwrite(path, STACK, imagej=True, resolution=(dots, dots), metadata=stated)
+        assert hdr.read_series(path).scale == approx(scale)

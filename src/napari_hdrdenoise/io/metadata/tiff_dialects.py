@@ -134,6 +134,8 @@ def _imagej(metadata: dict[str, Any], series: Any, shape: tuple[int, ...]) -> St
     if np.isnan(seconds).all():
         seconds = _spread(exposures_in(str(metadata.get("Info", ""))), shape)
     unit, (across, down) = metadata.get("unit"), series.keyframe.resolution
+    if unit == "inch" and across in (1, 72, 96):  # a program's default for printing, and no pixel's size
+        across = down = 0
     scale = {
         "x": in_micrometres(across and 1 / across, unit),
         "y": in_micrometres(down and 1 / down, metadata.get("yunit", unit)),
