@@ -1,5 +1,7 @@
 """Denoising across neighbouring planes."""
 
+import weakref
+
 import numpy as np
 import pytest
 import tifffile
@@ -11,7 +13,7 @@ from scipy import ndimage
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.cli import main
-from napari_hdrdenoise.core.compute.lazy import slabs
+from napari_hdrdenoise.core.compute.lazy import Recent, slabs
 from napari_hdrdenoise.core.denoise.stacks.windows import covering
 from napari_hdrdenoise.pipeline.denoise import series as tiling
 
@@ -172,6 +174,19 @@ def test_planes_are_read_only_when_needed_and_in_any_order():
     again = hdr.denoise(hdr.Series(noisy, "TYX"))
     np.testing.assert_array_equal(np.asarray(again.data[370:])[20], late)
     assert sorted(index for slab in slabs(clean.data, 1) for index in slab) == [(t,) for t in range(400)]
+
+
+def test_recent_things_are_made_once_and_leave_with_their_owner():
+    class Owner:
+        pass
+
+    recent, made, owner = Recent(25, 1), [], Owner()
+    for name in "abacab":  # there is room for two
+        kept = weakref.ref(recent.get(owner, name, lambda name=name: (made.append(name) or Owner(), 10)))
+    assert "".join(made) == "abcb"
+    assert kept()
+    del owner
+    assert not kept()
 
 
 def test_tiles_leave_no_seam(monkeypatch):

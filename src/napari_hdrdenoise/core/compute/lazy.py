@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 from uuid import uuid4
-from weakref import WeakValueDictionary
+from weakref import WeakValueDictionary, finalize
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .limits import memory_limit
 from .parallel import Monitor, monitored
 
 Index = tuple[int, ...]  # a plane's place along the axes before y and x
@@ -42,20 +43,34 @@ class LazyPlanes:
 
 
 class Recent:
-    """What was made last, up to so many bytes. Threads take turns, so that nothing is made twice."""
+    """What was made last, within a share of the memory. Threads take turns, so that nothing is made twice."""
 
-    def __init__(self, room: float, least: int) -> None:
-        self._room, self._least = room, least
-        self._kept: dict[Hashable, tuple[Any, int]] = {}
-        self._turn = threading.RLock()
+    _turn = threading.RLock()  # one for all, as what one makes may come from another
 
-    def get(self, key: Hashable, make: Callable[[], tuple[Any, int]]) -> Any:
-        """`make` gives the thing and its size."""
+    def __init__(self, most_bytes: float, share: float) -> None:
+        self._most_bytes, self._share = most_bytes, share
+        self._kept: dict[tuple[int, Hashable], tuple[Any, int]] = {}
+        self._owners: set[int] = set()
+
+    def get(self, owner: object, name: Hashable, make: Callable[[], tuple[Any, int]], least: int = 1) -> Any:
+        """`make` gives the thing and its bytes. It goes with its `owner`. The last `least` always stay."""
+        key, room = (id(owner), name), min(self._most_bytes, self._share * memory_limit())
         with self._turn:
-            self._kept[key] = self._kept.pop(key) if key in self._kept else make()
-            while len(self._kept) > self._least and sum(size for _, size in self._kept.values()) > self._room:
-                del self._kept[next(iter(self._kept))]
-            return self._kept[key][0]
+            if id(owner) not in self._owners:
+                self._owners.add(id(owner))
+                finalize(owner, self._forget, id(owner))
+            self._kept[key] = found = self._kept.pop(key) if key in self._kept else make()
+            for oldest in list(self._kept)[:-least]:
+                if sum(size for _, size in list(self._kept.values())) > room:
+                    self._kept.pop(oldest, None)
+            return found[0]
+
+    def _forget(self, owner: int) -> None:
+        """The garbage collector calls this at any moment, so it does not wait for its turn."""
+        self._owners.discard(owner)
+        for key in list(self._kept):
+            if key[0] == owner:
+                self._kept.pop(key, None)
 
 
 # Slicing a dask array takes longer the more planes it has, so our own are read without their graphs.

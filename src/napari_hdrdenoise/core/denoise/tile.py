@@ -5,6 +5,7 @@ import numpy as np
 from ..compute.jit import kernel
 from .flux import flux_to_restore, spots_to_restore
 from .plan import SCALES, Plan
+from .rotation import rotate
 from .scales import MARGIN, denoise_scales
 from .smoothing import HELD_OUT, Smoothing, best_smoothings, held_out_signs, smoothed, with_spectra
 
@@ -26,7 +27,7 @@ def filter_tile(
 ) -> np.ndarray:
     """Denoise (C, Y, X) planes, and drop their margin of `REACH`. `smoothings` come from `check_tile`."""
     stable, variance = plan.curve.apply(planes, sigma, LEAST_PHOTONS)
-    noisy, back = rotate(stable, plan.rotation), plan.rotation.T.copy()
+    noisy, back = rotate(stable, plan.rotation), plan.rotation.T
     spectra = [spectrum * np.float32(strength**2) for spectrum in plan.spectra]
     shrunk, noise = denoise_scales(
         noisy, rotate(variance, plan.rotation**2), spectra, grouped=best, colours=plan.colours
@@ -36,10 +37,11 @@ def filter_tile(
     mixed = smoothed(noisy, shrunk, noise, smoothings, strength)
 
     clean, slope, removed = plan.curve.undo(rotate(mixed, back), stable[SHRUNK], planes[SHRUNK])
-    parts = shrunk, rotate(removed, plan.rotation), noise
-    restored = _restored(*parts) if plan.views is None else _restored_in_stack(*parts, variance[SHRUNK], plan)
-    removed = rotate(restored, back)
-    return _finished(clean, slope, removed, planes, sigma, plan.curve.units.ravel())
+    if plan.views is None:
+        restored = rotate(_restored(shrunk, rotate(removed, plan.rotation), noise), back)
+    else:
+        restored = _restored_in_stack(shrunk, removed, noise, variance[SHRUNK], plan.views, plan.rotation)
+    return _finished(clean, slope, restored, planes, sigma, plan.curve.units.ravel())
 
 
 def check_tile(planes: np.ndarray, sigma: np.ndarray, plan: Plan, counted: np.ndarray) -> list[Smoothing]:
@@ -65,7 +67,7 @@ def split(
     variances, given the `spectra` of the channels that `rotation` makes.
     """
     held = with_spectra(rotate(held_out_signs(planes.shape), rotation), spectra)
-    held = rotate(held, rotation.T.copy()) * np.sqrt(variance)
+    held = rotate(held, rotation.T) * np.sqrt(variance)
     return planes - held / (1 - HELD_OUT), planes + held / HELD_OUT
 
 
@@ -74,17 +76,20 @@ def _restored(shrunk: np.ndarray, removed: np.ndarray, noise: np.ndarray) -> np.
 
 
 def _restored_in_stack(
-    shrunk: np.ndarray, removed: np.ndarray, noise: np.ndarray, variance: np.ndarray, plan: Plan
+    shrunk: np.ndarray,
+    removed: np.ndarray,
+    noise: np.ndarray,
+    variance: np.ndarray,
+    views: np.ndarray,
+    rotation: np.ndarray,
 ) -> np.ndarray:
-    """`variance` is that of each plane, and the rest is of the channels."""
-    assert plan.views is not None
-    removed, noise = rotate(removed, plan.views), rotate(noise, plan.views**2)
-    restored = _restored(rotate(shrunk, plan.views), removed, noise)
-    single = len(plan.views) - len(shrunk)  # from here on, the views are of single planes
-    own = rotate(np.ascontiguousarray(variance), (plan.views[single:] @ plan.rotation) ** 2)
-    for at, of_plane in enumerate(own, single):
-        restored[at] += spots_to_restore(removed[at] - restored[at], noise[at], of_plane)
-    return rotate(restored, plan.views.T.copy())
+    """`shrunk` and `noise` are of the channels. The rest, and the result, are of the planes."""
+    to_views, single = views @ rotation, len(views) - len(shrunk)  # later views are of single planes
+    removed, noise = rotate(removed, to_views), rotate(noise, views**2)
+    restored = _restored(rotate(shrunk, views), removed, noise)
+    for at, own in enumerate(rotate(variance, to_views[single:] ** 2), single):
+        restored[at] += spots_to_restore(removed[at] - restored[at], noise[at], own)
+    return rotate(restored, to_views.T)
 
 
 def low_noise(noise: np.ndarray, spectra: np.ndarray) -> np.ndarray:
@@ -114,17 +119,3 @@ def _finished(
             reach = _MOST_SIGMAS * max(max(error[x], error[x + 1]), max(error[x + 2], least))
             out[x] = min(max(value[x] + rise[x] * back[x], start[x] - reach), start[x] + reach)
     return result
-
-
-@kernel
-def rotate(planes: np.ndarray, rotation: np.ndarray) -> np.ndarray:
-    if len(planes) == 1:
-        return planes
-    rotated = np.zeros((len(rotation), planes.shape[1], planes.shape[2]), np.float32)
-    for y in range(planes.shape[1]):
-        for to in range(len(rotation)):
-            for source in range(len(planes)):
-                factor, row, out = rotation[to, source], planes[source, y], rotated[to, y]
-                for x in range(len(row)):
-                    out[x] += factor * row[x]
-    return rotated

@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.compute.lazy import Index, Recent
-from ...core.compute.limits import memory_limit
+from ...core.compute.lazy import Index
 from ...core.compute.parallel import checkpoint, quietly, stage
 from ...core.errors import InputError
 from ...core.types.sensor import Sensor
@@ -26,7 +25,6 @@ _APART = {"c": "channels", "position": "positions"}
 _UNNAMED = re.compile(r"axis\d+")
 _LEAST_UNNAMED = 8  # planes: fewer may well be channels
 _MOST_VALUES = 22_000_000  # in one window of a tile, which takes some 20 bytes for each
-_MOST_KEPT = 700e6  # bytes of finished windows
 _RUN = 64  # planes to read in a row: each new start denoises one window again
 
 _log = logging.getLogger("napari_hdrdenoise")
@@ -46,16 +44,16 @@ def denoise_series(
     if frames and series.sigma is not None:
         raise InputError(f"{name_of(series)}: calibration frames apply only to planes as they were recorded.")
 
-    def stack_of(channel: int, recent: Recent) -> WindowedChannel:
+    def channel_of(channel: int) -> WindowedChannel:
         maps = _pixel_maps(series, channel, frames, sensor) if frames else None
         known = replace(sensor, black=maps.sensor.black, white=maps.white) if maps else sensor
         read = partial(radiance_at, series)
         return WindowedChannel(
-            read, grid, channel, axes, recent, level=level, strength=strength, sensor=known, maps=maps
+            read, grid, channel, axes, level=level, strength=strength, sensor=known, maps=maps
         )
 
-    stacks, arrays = denoised_arrays(grid, axes, stack_of)
-    warnings = channel_warnings(series.channels, [stack.warnings for stack in stacks])
+    windowed, arrays = denoised_arrays(grid, axes, channel_of)
+    warnings = channel_warnings(series.channels, [each.warnings for each in windowed])
     if along is None and not axes and (unnamed := next(filter(_UNNAMED.fullmatch, grid.axes), None)):
         warnings.append(
             f"{unnamed} may hold channels, so each plane is denoised alone; if not, give --along {unnamed}."
@@ -67,7 +65,7 @@ def denoise_series(
         "stored_type": np.dtype(series.data.dtype).name,
         **series.metadata,
         "parameters": series.metadata.get("parameters", {}) | parameters,
-        "denoising": [stack.findings for stack in stacks],
+        "denoising": [each.findings for each in windowed],
         "warnings": [*series.metadata.get("warnings", ()), *warnings],
     }
     return replace(series, metadata=metadata, **arrays)
@@ -96,29 +94,29 @@ def helping_axes(series: Series, grid: Grid, along: str | Sequence[str] | None) 
 
 
 def denoised_arrays(
-    grid: Grid, along: list[int], stack_of: Callable[[int, Recent], WindowedChannel], tile: int | None = None
+    grid: Grid, along: list[int], channel_of: Callable[[int], WindowedChannel], tile: int | None = None
 ) -> tuple[list[WindowedChannel], dict[str, Any]]:
-    """Each channel's stack, and the series' data, sigma and flags."""
+    """Each channel, and the series' data, sigma and flags."""
     stage("Measuring the noise")
-    recent, stacks = Recent(min(_MOST_KEPT, memory_limit() / 5), 2 ** len(along)), []
+    windowed = []
     for channel in grid.channels:
         checkpoint(channel / len(grid.channels))
         with quietly():
-            stacks.append(stack_of(channel, recent))
+            windowed.append(channel_of(channel))
 
-    planes = max(math.prod(stack.depths) for stack in stacks) * math.prod(grid.plane[2:])
+    planes = max(math.prod(each.depths) for each in windowed) * math.prod(grid.plane[2:])
     if planes * grid.plane[0] * grid.plane[1] > _MOST_VALUES:
         fitting = 1 << int(math.log2(math.sqrt(_MOST_VALUES / planes) - 2 * MARGIN))
         tile = min(tile or fitting, fitting)
     slab = [1] * len(grid.leading)
     for at, axis in enumerate(along):
-        deepest = max(stack.depths[at] for stack in stacks)
+        deepest = max(each.depths[at] for each in windowed)
         slab[axis] = _RUN if axis == along[-1] and deepest > 1 else max(deepest // 2, 1)
 
     def make(index: Index, rows: slice, columns: slice) -> Any:
-        return stacks[grid.channel_at(index)].denoised(index, rows, columns)
+        return windowed[grid.channel_at(index)].denoised(index, rows, columns)
 
-    return stacks, lazy_results(make, grid, tile, tuple(slab))
+    return windowed, lazy_results(make, grid, tile, tuple(slab))
 
 
 def _pixel_maps(series: Series, channel: int, frames: dict[str, Frames], sensor: Sensor) -> PixelMaps:

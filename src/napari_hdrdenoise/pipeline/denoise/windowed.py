@@ -27,6 +27,8 @@ from .model import SharedNoise
 MARGIN = 64  # around a tile: the reach of the denoiser's coarsest scale
 _SAMPLE_SIDE, _RUN_SIDE = 512, 192
 
+_windows = Recent(700e6, 0.2)  # of all series, since a viewer may hold many
+
 
 class WindowedChannel:
     """`along` holds the numbers of the axes whose neighbouring planes may help."""
@@ -37,14 +39,13 @@ class WindowedChannel:
         grid: Grid,
         channel: int,
         along: list[int],
-        recent: Recent,
         *,
         level: str,
         strength: float,
         sensor: Sensor,
         maps: PixelMaps | None = None,
     ) -> None:
-        self._read, self._grid, self._along, self._recent = read, grid, along, recent
+        self._read, self._grid, self._along = read, grid, along
         self._level, self._strength, self._sensor = level, strength, sensor
         windows = spread_windows(grid, channel, _SAMPLE_SIDE)
         planes = [(read(index, *box), box) for index, box in windows]
@@ -101,7 +102,7 @@ class WindowedChannel:
         for choice in product(*map(covering, steps, self.depths, self._lengths())):
             first = self._moved(index, [start for start, _ in choice])
             make = partial(self._window, first, (rows, columns))
-            window = self._recent.get((id(self), first, rows.start, columns.start), make)
+            window = _windows.get(self, (first, rows.start, columns.start), make, 2 ** len(steps))
             share = np.float32(math.prod(share for _, share in choice))
             found.append((window[self._places(first, self.depths).index(index)], share))
         plane = found[0][0]

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ...core.compute.lazy import Index, Recent
-from ...core.compute.limits import memory_limit
 from ...core.compute.parallel import stage
 from ...core.errors import InputError
 from ...core.types.radiance import Radiance
@@ -28,7 +27,8 @@ _MARGIN = 128  # beyond the reach of the denoiser's coarsest scale
 _GRID = 32  # tiles start where the whole plane's cells and patches do
 _TILE = 2048
 _MOST_PIXELS, _MOST_SAMPLES = 32_000_000, 200_000_000  # in a plane, and a bracket, that is merged whole
-_MOST_KEPT = 300e6  # bytes of plain merges, each of which serves several windows
+
+_plain_merges = Recent(300e6, 0.1)  # each serves several windows
 
 _log = logging.getLogger("napari_hdrdenoise")
 
@@ -114,9 +114,9 @@ def merge_series(
     del parameters["demosaic"]  # a series holds no mosaic
     findings = {}
     if helping:
-        stacks, arrays = _denoised_arrays(grid, channels, tile, helping, options)
+        windowed, arrays = _denoised_arrays(grid, channels, tile, helping, options)
         parameters["along"] = [grid.axes[axis] for axis in helping]
-        findings["denoising"] = [stack.findings for stack in stacks]
+        findings["denoising"] = [each.findings for each in windowed]
     else:
         arrays = _merged_arrays(grid, channels, tile)
     return Series(
@@ -156,7 +156,6 @@ def _denoised_arrays(
     grid: Grid, channels: list[Channel], tile: int | None, along: list[int], options: MergeOptions
 ) -> tuple[list[WindowedChannel], dict[str, Any]]:
     """Planes are merged plainly, and then denoised together."""
-    merges = Recent(min(_MOST_KEPT, memory_limit() / 10), 1)
 
     def whole_plane(index: Index) -> tuple[Radiance, int]:
         box = (slice(0, size) for size in grid.plane[:2])
@@ -166,18 +165,11 @@ def _denoised_arrays(
     def read(index: Index, rows: slice, columns: slice) -> Radiance:
         if tile:
             return channels[grid.channel_at(index)].merge(index, rows, columns, align=False, plain=True)
-        return cropped(merges.get(index, partial(whole_plane, index)), (rows, columns))
+        return cropped(_plain_merges.get(channels[0], index, partial(whole_plane, index)), (rows, columns))
 
-    def stack_of(channel: int, recent: Recent) -> WindowedChannel:
+    def channel_of(channel: int) -> WindowedChannel:
         return WindowedChannel(
-            read,
-            grid,
-            channel,
-            along,
-            recent,
-            level=options.denoise,
-            strength=options.strength,
-            sensor=Sensor(),
+            read, grid, channel, along, level=options.denoise, strength=options.strength, sensor=Sensor()
         )
 
-    return denoised_arrays(grid, along, stack_of, tile)
+    return denoised_arrays(grid, along, channel_of, tile)

@@ -17,8 +17,6 @@ from ...core.types.series import Series, describe_axes, leading_shape, radiance_
 from ...io.formats import family
 from ..outputs import Outputs
 
-NO_CALIBRATION_FRAMES = "Bias, dark and flat frames apply to one bracket, not to a series."
-
 _log = logging.getLogger("napari_hdrdenoise")
 
 

@@ -10,9 +10,10 @@ from ...imaging.reduce import block_means
 from ...noise.spectrum import NOISE, STRUCTURE, energies, flattest
 from ..plan import Plan
 from ..planes import NoisyPlanes, as_one_tile
+from ..rotation import rotate
 from ..scales import denoise_scales
 from ..smoothing import HELD_OUT, best_smoothings, smoothed
-from ..tile import LEAST_PHOTONS, REACH, SHRUNK, low_noise, rotate, split
+from ..tile import LEAST_PHOTONS, REACH, SHRUNK, low_noise, split
 from .windows import cosines, covering
 
 _PATCHES = 2000
@@ -78,8 +79,7 @@ class Run:
             held, counted = rotate(rest[here], rotation)[SHRUNK], np.logical_or.reduce(self._counted[here])
             smoothings = best_smoothings(*windows[middle], held, counted, 1)
             clean = {
-                start: rotate(smoothed(*parts, smoothings), rotation.T.copy())
-                for start, parts in windows.items()
+                start: rotate(smoothed(*parts, smoothings), rotation.T) for start, parts in windows.items()
             }
             missed = rest[SHRUNK].copy()
             for step, plane in enumerate(missed):
