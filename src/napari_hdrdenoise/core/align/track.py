@@ -9,7 +9,6 @@ from ..compute.parallel import strips
 from .pyramid import TABLE_SIZE, Tone
 
 _F = np.float32
-Room = tuple[np.ndarray, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,25 +47,11 @@ class Pair:
         if guesses is not None:
             found[:, :2] = guesses
         first, second = ((tone.low, tone.scale, tone.table) for tone in (self.template_tone, self.other_tone))
-        images = self.template, first, self.other, second, np.ascontiguousarray(matrix, float), side, search
-
-        def work(start: int, stop: int) -> None:
-            _track(*images, corners[start:stop], found[start:stop], *_room(side, search))
-
-        strips(work, len(corners))
+        matrices = np.ascontiguousarray(matrix, float), np.eye(3)
+        images = self.template, first, self.other, second, *matrices, side, search
+        strips(lambda start, stop: _track(*images, corners[start:stop], found[start:stop]), len(corners))
         precision = found[:, [2, 3, 3, 4]].reshape(-1, 2, 2)
         return Tracks(corners + (side - 1) / 2, found[:, :2], precision, *found[:, 5:].T)
-
-
-def _room(side: int, search: int) -> tuple[Room, Room, Room, np.ndarray]:
-    """`_track`'s squares, flat arrays, room for `_sample` and identity. Made here, they need no compiling."""
-    across = side + 2 * search
-    squares = tuple(np.zeros((each, each), _F) for each in (side + 2, across, *[side] * 5))
-    wide = np.zeros((2, side, across), _F)
-    wide[1, :, :side] = 1
-    wide_unit, inside = wide.reshape(2, -1)[:, : side * across - 2 * search]
-    sampling = tuple(np.empty(max(side + 2, across) ** 2, kind) for kind in (np.uint32, _F, _F))
-    return squares, (wide_unit, inside, np.ones(side * side, _F)), sampling, np.eye(3)
 
 
 @subroutine
@@ -76,7 +61,7 @@ def _sample(
     matrix: np.ndarray,
     top: float,
     left: float,
-    room: Room,
+    room: tuple[np.ndarray, np.ndarray, np.ndarray],
     out: np.ndarray,
 ) -> bool:
     """A patch through the matrix, which is taken as affine within it. False if any of it has no data."""
@@ -180,28 +165,33 @@ def _track(
     other: np.ndarray,
     other_tone: tuple[np.float32, np.float32, np.ndarray],
     matrix: np.ndarray,
+    identity: np.ndarray,
     side: int,
     search: int,
     corners: np.ndarray,
     found: np.ndarray,
-    squares: Room,
-    flats: Room,
-    room: Room,
-    identity: np.ndarray,
 ) -> None:
-    padded, window, unit, down, right, moved, nothing = squares
-    wide_unit, inside, whole = flats
+    padded, window = np.empty((side + 2, side + 2), _F), np.empty((side + 2 * search, side + 2 * search), _F)
+    unit, down, right = np.empty((side, side), _F), np.empty((side, side), _F), np.empty((side, side), _F)
+    moved, nothing = np.empty((side, side), _F), np.zeros((side, side), _F)
+    largest, span = max(padded.size, window.size), side * len(window) - 2 * search
+    room = np.empty(largest, np.uint32), np.empty(largest, _F), np.empty(largest, _F)
+    whole, wide_unit, inside = np.empty(unit.size, _F), np.zeros(span, _F), np.empty(span, _F)
+    whole[:] = 1
+    for at in range(span):
+        inside[at] = at % len(window) < side
     for patch in range(len(corners)):
         top, left = float(corners[patch, 0]), float(corners[patch, 1])
         if not _sample(template, template_tone, identity, top - 1, left - 1, room, padded):
             continue
-        brightest = padded[1, 1]
         for y in range(side):
             for x in range(side):
                 unit[y, x] = padded[y + 1, x + 1]
-                brightest = max(brightest, unit[y, x])
                 down[y, x] = padded[y + 2, x + 1] - padded[y, x + 1]
                 right[y, x] = padded[y + 1, x + 2] - padded[y + 1, x]
+        brightest = unit[0, 0]
+        for value in unit.ravel():
+            brightest = max(brightest, value)
         found[patch, 7] = brightest
         _remove(unit, nothing)
         norm = np.sqrt(_dot(unit, unit))
