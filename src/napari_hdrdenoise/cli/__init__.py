@@ -4,6 +4,7 @@ import gc
 import glob
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -21,6 +22,7 @@ from .tonemap import tonemap
 from .view import view
 
 _WINDOWS = sys.platform == "win32"
+_M_ARENA_MAX = -8  # from malloc.h
 
 
 @click.group(
@@ -56,9 +58,19 @@ def run() -> None:
     """The program itself. Collecting garbage while importing and exiting would cost a tenth of a run."""
     gc.set_threshold(200_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the cores that ours need
+    _share_one_heap()
     code = main()
     gc.freeze()
     sys.exit(code)
+
+
+def _share_one_heap() -> None:
+    """glibc gives each thread heaps of 64 MB. A tile's arrays overflow one, so each tile got fresh memory."""
+    if sys.platform == "linux":
+        with suppress(ImportError, OSError, AttributeError):  # another C library
+            import ctypes
+
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _command_line() -> list[str]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from ..imaging.reduce import grid_sample
 from ..imaging.resample import resize
@@ -91,7 +91,7 @@ class _Blocks:
     def hold_a_scene(self) -> bool:
         """Whether one large region has lights and shadows, as a fisheye's circle has, or fills a side."""
         lit = self.levels > self.high + abs(self.high) + 3 * (self.high - self.low)
-        regions, _ = ndimage.label(ndimage.binary_erosion(lit, border_value=1))
+        regions, _ = scipy.ndimage.label(scipy.ndimage.binary_erosion(lit, border_value=1))
         largest = regions == 1 + np.bincount(regions.ravel(), minlength=2)[1:].argmax()
         if largest.mean() < 0.2:
             return False
