@@ -125,6 +125,16 @@ def test_noise_that_planes_share_is_not_taken_for_the_scene():
     assert gain_over_planes(ndimage.zoom(shot(photons[:4]).astype(float), (4, 1, 1), order=1), photons) > 0
 
 
+@pytest.mark.parametrize("stated", [False, True])
+def test_a_bright_texture_is_not_taken_for_noise(stated):
+    texture = ndimage.gaussian_filter(np.random.default_rng(1).random((96, 96)) ** 8, 1)
+    photons = np.stack([5 + 2000 * texture / texture.max()] * 8)
+    noisy, sigma = shot(photons), np.hypot(GAIN * np.sqrt(photons), READ).astype(np.float32)
+    clean = hdr.denoise(hdr.Series(noisy, "TYX", sigma=sigma if stated else None))
+    assert error(np.asarray(clean.data), photons) < 1.1 * error(noisy.mean(axis=0), photons)
+    assert rms(np.asarray(clean.sigma) / sigma) == approx(1, abs=0.1)
+
+
 def test_hot_pixels_go_although_every_plane_has_them():
     photons, hot = still(), np.zeros((96, 96), np.uint16)
     hot[10::20, 10::20] = 150

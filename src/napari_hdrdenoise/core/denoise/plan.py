@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..imaging.planes import patches_at, sample_corners
+from ..noise.between_planes import CLEARLY
 from ..noise.spectrum import Spectra, channel_axes, coarser, spectra_of_image, white_level
 from .stabilise import Stabiliser, fit_stabiliser
 
 SCALES = 3
-_PATCHES = 6000
+_PATCHES, _FEWEST = 6000, 50
 _LIT = 2  # photons for each pixel
 # Spectra are measured where the scene is flat. Compression errs more elsewhere, above all in colour,
 # while in one image alone some texture counts as noise.
@@ -27,8 +28,13 @@ class Plan:
 
 
 def make_plan(
-    planes: list[np.ndarray], sigmas: list[np.ndarray], unusable: list[np.ndarray], spectra: Spectra
+    planes: list[np.ndarray],
+    sigmas: list[np.ndarray],
+    unusable: list[np.ndarray],
+    spectra: Spectra,
+    noise: list[np.ndarray] | None = None,
 ) -> Plan:
+    """`noise` is that of each plane without its scene, in sigmas, or NaN where that is not known."""
     corners = sample_corners(planes[0].shape, _PATCHES)
     values, errors, masks = (
         np.stack([patches_at(plane, corners) for plane in part]) for part in (planes, sigmas, unusable)
@@ -50,6 +56,11 @@ def make_plan(
         # Among patches of a few photons the flattest are merely the lucky ones, so those say nothing.
         lit = np.mean((errors / curve.units) ** 2, axis=2) > _LIT
         spectra = _blind_spectra(sample[:, lit.all(axis=0)])
+        if noise is not None:
+            alone = np.stack([patches_at(plane, corners[whole][lit.all(axis=0)]) for plane in noise])
+            alone = alone[:, np.isfinite(alone).all(axis=(0, 2, 3))]
+            cleaner = _blind_spectra(alone) if alone.shape[1] >= _FEWEST else spectra
+            spectra = cleaner if np.mean(spectra) > CLEARLY * np.mean(cleaner) else spectra
     if isinstance(spectra, float | int):
         rotation, spectra = _principal_axes(sample), np.full((len(planes), 8, 8), spectra)
     else:
@@ -61,7 +72,7 @@ def make_plan(
 
 
 def _blind_spectra(sample: np.ndarray) -> np.ndarray | float:
-    if sample.shape[1] < 50:
+    if sample.shape[1] < _FEWEST:
         return 1.0
     spectra = spectra_of_image(np.einsum("kc,c...->k...", channel_axes(len(sample)), sample))
     return white_level(spectra) or _BLIND_FACTOR * spectra

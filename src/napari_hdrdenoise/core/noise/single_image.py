@@ -43,10 +43,19 @@ class NoiseCurve:
         return float(np.sqrt(np.median(self.variances[lit] / expected[lit]))) if lit.any() else 1.0
 
 
-def measure_noise(plane: np.ndarray, unusable: np.ndarray, given: Sensor) -> NoiseCurve:
-    """The noise of a plane's usable pixels. What `given` states is kept, and the rest is fitted."""
+def measure_noise(
+    plane: np.ndarray, unusable: np.ndarray, given: Sensor, noise: np.ndarray | None = None
+) -> NoiseCurve:
+    """The noise of a plane's usable pixels. What `given` states is kept, and the rest is fitted.
+
+    If its `noise` is known without the scene, the plane gives only the levels.
+    """
     corners = sample_corners(plane.shape, _PATCHES)
-    patches = _whole(patches_at(plane, corners).astype(float), patches_at(unusable, corners))
+    holes = patches_at(unusable, corners)
+    patches = _whole(patches_at(plane, corners).astype(float), holes)
+    if noise is not None:
+        alone = _whole(patches_at(noise, corners).astype(float), holes)
+        patches = alone + (patches - alone).mean(axis=(1, 2), keepdims=True)
     squares = (patches - patches.mean(axis=(1, 2), keepdims=True)) ** 2
     patches = patches[squares.max(axis=(1, 2)) <= _LONE * squares.sum(axis=(1, 2))]
     levels, variances, counts = _points(patches) if len(patches) else np.zeros((3, 1))

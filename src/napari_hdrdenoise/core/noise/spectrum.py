@@ -16,6 +16,7 @@ Spectra = np.ndarray | float | None
 FREQUENCY = np.add.outer(np.arange(8), np.arange(8))
 STRUCTURE = (FREQUENCY > 0) & (FREQUENCY <= 5)  # where a scene shows before it does anywhere else
 NOISE = FREQUENCY > 5
+FINEST = FREQUENCY > 11  # where not even a bright texture shows
 _FLAT_SHARE = 0.2
 _STRATA = 8
 _STEEPEST = 1.2  # from one low frequency to the next lower: more than this is the scene

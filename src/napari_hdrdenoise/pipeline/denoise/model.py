@@ -8,32 +8,57 @@ from ...core.calibration_frames.pixel_noise import calm
 from ...core.compute.lazy import Area
 from ...core.denoise.planes import Noisy
 from ...core.imaging.planes import planes_of
-from ...core.noise.single_image import NoiseCurve, sigma_of
+from ...core.noise.between_planes import CLEARLY, noise_between
+from ...core.noise.single_image import NoiseCurve, measure_noise, sigma_of
 from ...core.types.radiance import Radiance
 from ...core.types.sensor import Sensor
 from ..pixel_maps import PixelMaps
 from .image import flags_after, known_sigma, noise_curves, unusable_in
 
+Sample = list[tuple[Radiance, Area]]
+
 
 class SharedNoise:
-    """Measured on a sample of the channel's planes, unless they have a sigma. Each box is on the sensor."""
+    """Measured on a sample of the channel's planes, unless they have a sigma. Each box is on the sensor.
 
-    def __init__(self, sample: list[tuple[Radiance, Area]], sensor: Sensor, maps: PixelMaps | None) -> None:
+    `neighbours` has one for each plane of the sample, or is empty.
+    """
+
+    def __init__(self, sample: Sample, neighbours: Sample, sensor: Sensor, maps: PixelMaps | None) -> None:
         self._sensor, self._maps = sensor, maps
         self.blind = known_sigma(sample[0][0]) is None
         self.curves: list[NoiseCurve] = []
         if self.blind:
-            self.curves = self._measured(sample)
+            self.curves = self._measured(sample, neighbours)
             if maps and maps.excess is not None:  # again, now that noisy pixels can be calmed
-                self.curves = self._measured(sample)
+                self.curves = self._measured(sample, neighbours)
 
-    def _measured(self, sample: list[tuple[Radiance, Area]]) -> list[NoiseCurve]:
+    def _measured(self, sample: Sample, neighbours: Sample) -> list[NoiseCurve]:
+        image, unusable = self._joined(sample)
+        curves = noise_curves(image, unusable, self._sensor)
+        if neighbours:
+            other, gaps = self._joined(neighbours)
+            if (noise := noise_between(image, other, gaps := gaps | unusable)) is not None:
+                with np.errstate(invalid="ignore"):
+                    parts = zip(*map(planes_of, ((image + other) / 2, gaps, noise)), strict=True)
+                for at, (mean, holes, alone) in enumerate(parts):
+                    cleaner, own = measure_noise(mean, holes, self._sensor, alone), curves[at]
+                    if (
+                        own.variances.sum()
+                        > CLEARLY * np.interp(own.levels, cleaner.levels, cleaner.variances).sum()
+                        > 0
+                    ):
+                        curves[at] = cleaner
+        return curves
+
+    def _joined(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        """One image of all planes as recorded, and its unusable values."""
         images, unusable = [], []
         for plane, box in sample:
             image, blank, clipped = self._corrected(plane, box)
             images.append(self._as_recorded(image, box))
             unusable.append(blank | clipped)
-        return noise_curves(np.concatenate(images), np.concatenate(unusable), self._sensor)
+        return np.concatenate(images), np.concatenate(unusable)
 
     def noisy(self, plane: Radiance, box: Area) -> Noisy:
         image, blank, clipped = self._corrected(plane, box)

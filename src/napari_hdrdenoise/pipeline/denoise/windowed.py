@@ -10,9 +10,16 @@ import numpy as np
 
 from ...core.compute.lazy import Area, Index, Recent
 from ...core.compute.parallel import checkpoint, quietly
-from ...core.denoise.plan import Plan, make_plan
-from ...core.denoise.planes import Noisy, planes_in
-from ...core.denoise.stacks import DEEPEST, WindowPlan, choose_depths, denoise_window, plan_windows
+from ...core.denoise.plan import Plan
+from ...core.denoise.planes import Noisy
+from ...core.denoise.stacks import (
+    DEEPEST,
+    WindowPlan,
+    choose_depths,
+    denoise_window,
+    plan_planes,
+    plan_windows,
+)
 from ...core.denoise.stacks.windows import covering
 from ...core.imaging.planes import busiest_window
 from ...core.imaging.reduce import block_means
@@ -21,7 +28,7 @@ from ...core.types.sensor import Sensor
 from ..pixel_maps import PixelMaps
 from ..planewise import Grid, Part, cropped, relative, spread_windows, widened
 from .findings import curve_to_json, disagreements
-from .image import denoise_one, stored_spectra
+from .image import denoise_one, known_sigma, stored_spectra
 from .model import SharedNoise
 
 MARGIN = 64  # around a tile: the reach of the denoiser's coarsest scale
@@ -49,7 +56,10 @@ class WindowedChannel:
         self._level, self._strength, self._sensor = level, strength, sensor
         windows = spread_windows(grid, channel, _SAMPLE_SIDE)
         planes = [(read(index, *box), box) for index, box in windows]
-        self._noise = SharedNoise(planes, sensor, maps)
+        spectra = None if known_sigma(planes[0][0]) is None else stored_spectra(planes[0][0])
+        paired = windows if along and spectra is None else []
+        neighbours = [(read(self._beside(index), *box), box) for index, box in paired]
+        self._noise = SharedNoise(planes, neighbours, sensor, maps)
         self.warnings = [*(maps.warnings if maps else ()), *disagreements(self._noise.curves, sensor)]
 
         sample = [self._noise.noisy(*plane) for plane in planes]
@@ -57,9 +67,7 @@ class WindowedChannel:
         self._plans: dict[Index, WindowPlan] = {}
         self.depths: Index = (1,) * len(along)
         if any(level.size for level in levels):
-            together = planes_in([Noisy(*map(np.concatenate, zip(*sample, strict=True)))])
-            spectra = None if self._noise.blind else stored_spectra(planes[0][0])
-            plan = make_plan(together.values, together.sigmas, together.fixed, spectra)
+            plan = plan_planes(sample, [self._noise.noisy(*plane) for plane in neighbours], spectra)
             best = int(np.argmax([level.std() if level.size else -1 for level in levels]))
             self._plan_windows(plan, *windows[best], busiest_window(sample[best].image, _RUN_SIDE))
         self.findings: dict[str, Any] = {
@@ -143,6 +151,12 @@ class WindowedChannel:
         """The same index, at other steps of the axes that help."""
         other = dict(zip(self._along, steps, strict=True))
         return tuple(other.get(axis, step) for axis, step in enumerate(index))
+
+    def _beside(self, index: Index) -> Index:
+        """The next plane in time, where the scene changes least, or else along the last axis that helps."""
+        axis = max(self._along, key=lambda axis: (self._grid.axes[axis] == "t", axis))
+        step = index[axis] + 1 if index[axis] + 1 < self._grid.leading[axis] else index[axis] - 1
+        return (*index[:axis], step, *index[axis + 1 :])
 
     def _places(self, first: Index, depths: Index) -> list[Index]:
         spans = (

@@ -11,8 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...imaging.planes import planes_of
+from ...noise.between_planes import noise_between
+from ...noise.spectrum import Spectra
 from .. import TILE
-from ..plan import Plan
+from ..plan import Plan, make_plan
 from ..planes import Noisy, check_planes, filter_planes, planes_in
 from ..smoothing import Smoothing
 from ..tile import MULTIPLE
@@ -31,6 +33,25 @@ class WindowPlan:
     depths: tuple[int, ...]  # planes along each axis
     plan: Plan
     smoothings: list[Smoothing]
+
+
+def plan_planes(sample: list[Noisy], neighbours: list[Noisy], spectra: Spectra) -> Plan:
+    """The plan for one plane. `neighbours` has one for each plane of the sample, or is empty."""
+    one, noise = _joined(sample), None
+    if neighbours:
+        other = _joined(neighbours)
+        unusable = one.blank | one.clipped | other.blank | other.clipped
+        if (alone := noise_between(one.image, other.image, unusable)) is not None:
+            sigma = np.hypot(one.sigma, other.sigma) * np.float32(0.5**0.5)
+            noise = planes_of(
+                np.divide(alone, sigma, out=np.full_like(alone, np.nan), where=~unusable & (sigma > 0))
+            )
+    planes = planes_in([one])
+    return make_plan(planes.values, planes.sigmas, planes.fixed, spectra, noise)
+
+
+def _joined(images: list[Noisy]) -> Noisy:
+    return Noisy(*map(np.concatenate, zip(*images, strict=True)))
 
 
 def choose_depths(runs: list[list[Noisy]], plan: Plan, *, mend: bool) -> tuple[int, ...]:

@@ -7,7 +7,8 @@ import numpy as np
 from ...compute.parallel import run
 from ...imaging.planes import sample_corners
 from ...imaging.reduce import block_means
-from ...noise.spectrum import NOISE, STRUCTURE, energies, flattest
+from ...noise.between_planes import CLEARLY
+from ...noise.spectrum import FINEST, NOISE, STRUCTURE, energies, flattest
 from ..plan import Plan
 from ..planes import NoisyPlanes, as_one_tile
 from ..rotation import rotate
@@ -52,7 +53,12 @@ class Run:
         windows = self._patches.reshape(-1, len(rotation), *self._patches.shape[1:])
         energy = energies(np.einsum("kn,wn...->kw...", rotation, windows)).reshape(len(rotation), -1, 8, 8)
         structure = energy[..., STRUCTURE].sum(axis=(0, 2))
-        levels = energy[:, flattest(structure, 0.7)][..., NOISE].mean(axis=(1, 2))
+        flat = energy[:, flattest(structure, 0.7)]
+        levels, finest = (flat[..., band].mean(axis=(1, 2)) for band in (NOISE, FINEST))
+        # Noise has one spectrum in all components. What falls off more steeply is a bright scene's texture.
+        if finest[calmest := levels.argmin()] > 0:
+            plain = finest * (levels[calmest] / finest[calmest])
+            levels = np.where(levels > CLEARLY * plain, plain, levels)
         return levels / levels.mean() if levels.mean() > 0 else np.ones_like(levels)
 
     def best_depth(self) -> int:
