@@ -117,6 +117,17 @@ def test_each_channel_has_one_noise_model_which_gives_the_sigma():
     assert (clean.channels, clean.scale) == (("a", "b"), {"t": 2, "x": 0.1})
 
 
+@pytest.mark.parametrize("blank", [False, True])
+def test_light_that_the_sample_missed_is_denoised_and_gets_its_sigma(blank):
+    photons, lit = np.zeros((100, 96, 96)), slice(42, 46)
+    photons[lit] = 20 * cells()
+    noisy = shot(photons) * (photons > 0 if blank else 1)
+    clean = hdr.denoise(hdr.Series(noisy, "TYX"))
+    alone = np.stack([hdr.denoise(plane) for plane in noisy[lit]])
+    assert error(np.asarray(clean.data[lit]), photons[lit]) < 1.05 * error(alone, photons[lit])
+    assert rms((noisy - GAIN * photons - BLACK)[lit] / np.asarray(clean.sigma[lit])) == approx(1, abs=0.15)
+
+
 def test_noise_that_planes_share_is_not_taken_for_the_scene():
     """A camera's fixed pattern, and planes that were interpolated along z."""
     photons = still()
