@@ -108,6 +108,15 @@ def test_depth_and_time_help_together_and_channels_and_positions_never_mix():
             hdr.denoise(hdr.Series(noisy, axes), along=name)
 
 
+def test_odd_values_of_along():
+    series = hdr.Series(np.zeros((2, 8, 8)), "TYX")
+    for along, used in (("None", []), (" ", []), (" Time,", ["t"])):
+        assert hdr.denoise(series, along=along).metadata["parameters"]["along"] == used
+    for along, cause in ((0, "no axis '0'"), ("t,y", "within each plane")):
+        with pytest.raises(hdr.InputError, match=cause):
+            hdr.denoise(series, along=along)
+
+
 def test_each_channel_has_one_noise_model_which_gives_the_sigma():
     photons = still()
     noisy = np.stack([shot(photons), 3 * shot(photons, 2)], axis=1)

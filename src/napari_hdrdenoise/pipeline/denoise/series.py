@@ -3,7 +3,7 @@
 import logging
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -81,11 +81,15 @@ def helping_axes(series: Series, grid: Grid, along: str | Sequence[str] | None) 
         ]
         names = [name for name in grid.axes if name in ("t", "z")] or unnamed[-2:]
     else:
-        words = along.split(",") if isinstance(along, str) else along
-        names = [axis_name(str(word).strip()) for word in words if word not in ("", "none")]
+        words = (
+            along.split(",") if isinstance(along, str) else along if isinstance(along, Iterable) else [along]
+        )
+        names = [name for word in words if (name := axis_name(str(word).strip())) not in ("", "none")]
     for name in names:
         if name in _APART:
             raise InputError(f"{name_of(series)}: {_APART[name]} never mix, so leave {name} out of along.")
+        if name in series.axes[series.axes.index("y") :]:
+            raise InputError(f"{name_of(series)}: {name} lies within each plane, so leave it out of along.")
         if name not in grid.axes:
             raise InputError(
                 f"{name_of(series)}: it has no axis {name!r} to denoise along ({describe_axes(series)})."
