@@ -256,6 +256,12 @@ def test_calibration_frames_take_out_each_pixels_offset_noise_and_shade():
         hdr.denoise(hdr.Series(noisy, "TYX"), bias=bias[:, :50])
 
 
+def test_a_normalised_flat_with_no_black_level_gives_a_warning():
+    series, flat = hdr.Series(shot(still(2)), "TYX"), np.tile(np.linspace(0.7, 1.3, 96), (1, 96, 1))
+    assert "offset" in hdr.denoise(series, flat=flat).metadata["warnings"][0]
+    assert not hdr.denoise(series, flat=flat, sensor=hdr.Sensor(black=BLACK)).metadata["warnings"]
+
+
 def test_a_merged_series_is_denoised_along_time_and_takes_calibration_frames():
     seconds = np.array([0.25, 1.0])
     photons = still(8)[:, None] * 4 * seconds[:, None, None]

@@ -43,6 +43,11 @@ class PixelMaps:
         planned, sensor, corrections = plan_corrections(take(lights, order), given)
         assert sensor and corrections
         self.warnings, self._whole = list(planned.source.warnings), corrections.take(np.argsort(order))
+        if corrections.flat is not None and corrections.black is None and series.data.dtype.kind != "f":
+            self.warnings.append(
+                "The flat also scales the camera's offset, which is not known. "
+                "Give bias or dark frames, or the black level."
+            )
         self._ceiling = cache(lambda white: common_ceiling(replace(corrections, white=white)))
         self.sensor, self.white = replace(sensor, white=self._ceiling(corrections.white)), corrections.white
         # Darks of several exposures differ by more than their noise.
