@@ -161,6 +161,15 @@ def test_stars_keep_their_flux(level):
         assert part.mean() == approx(1, abs=0.01)
 
 
+def test_a_very_uncertain_pixel_does_not_free_its_neighbours():
+    image = np.float32(np.random.default_rng(0).normal(100, 1, (96, 96)))
+    sigma = np.ones_like(image)
+    image[8::16, 8::16], sigma[8::16, 8::16] = 400, 300
+    assert (
+        np.abs((hdr.denoise(hdr.Radiance(image, sigma)).image - image) / sigma).max() < 8
+    )  # 6, and their share of its light
+
+
 @pytest.mark.parametrize("level", LEVELS)
 def test_tiles_leave_no_seams(level, monkeypatch):
     noisy = plain_merge(linear_bracket(scene()))

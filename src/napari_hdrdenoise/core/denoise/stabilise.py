@@ -24,7 +24,7 @@ _MOST_PHOTONS = 1e5  # at the darkest value: that is straight enough, and float3
 class Stabiliser:
     """``scale * sqrt((value - origin) / unit)``, straight below a knee, for (C, Y, X) planes."""
 
-    # Each plane's origin, its unit, and the scale that gives its typical pixel a variance of 1.
+    # Each plane's origin, unit, the scale that gives its typical pixel a variance of 1, and least sigma.
     curves: np.ndarray
 
     def apply(self, values: np.ndarray, sigma: np.ndarray, extra: float = 0) -> tuple[np.ndarray, np.ndarray]:
@@ -55,6 +55,11 @@ class Stabiliser:
     def units(self) -> np.ndarray:
         """About one photon of each plane, as (C, 1, 1)."""
         return self.curves[:, 1, None, None]
+
+    @property
+    def least_sigmas(self) -> np.ndarray:
+        """For values that have none of their own: they caught no photon, or noise took them below black."""
+        return self.curves[:, 3].copy()
 
 
 @kernel
@@ -102,7 +107,7 @@ def fit_stabiliser(patches: np.ndarray, sigmas: np.ndarray, usable: np.ndarray) 
     )
 
 
-def _fit(patches: np.ndarray, sigmas: np.ndarray) -> tuple[float, float, float]:
+def _fit(patches: np.ndarray, sigmas: np.ndarray) -> tuple[float, float, float, float]:
     level, variance = patches.mean(axis=(1, 2), dtype=float), np.mean(sigmas.astype(float) ** 2, axis=(1, 2))
     darkest, reach = level.min(), float(np.abs(patches).max())
     bins = level_bins(level, 32, min(len(level), 20))
@@ -118,4 +123,4 @@ def _fit(patches: np.ndarray, sigmas: np.ndarray) -> tuple[float, float, float]:
     origin = darkest - unit * np.clip(floor / unit**2, float(_KNEE), _MOST_PHOTONS)
     # Areas that lost frames, to motion or clipping, are noisier, and must not set the scale.
     left = np.percentile((np.maximum(variance, least) + unit**2 / 10) / (4 * unit * (level - origin)), 20)
-    return origin, unit, left**-0.5
+    return origin, unit, left**-0.5, max(unit, np.sqrt(least))

@@ -41,7 +41,7 @@ def filter_tile(
         restored = rotate(_restored(shrunk, rotate(removed, plan.rotation), noise), back)
     else:
         restored = _restored_in_stack(shrunk, removed, noise, variance[SHRUNK], plan.views, plan.rotation)
-    return _finished(clean, slope, restored, planes, sigma, plan.curve.units.ravel())
+    return _finished(clean, slope, restored, planes, sigma, plan.curve.least_sigmas)
 
 
 def check_tile(planes: np.ndarray, sigma: np.ndarray, plan: Plan, counted: np.ndarray) -> list[Smoothing]:
@@ -106,16 +106,15 @@ def _finished(
     restored: np.ndarray,
     noisy: np.ndarray,
     sigma: np.ndarray,
-    units: np.ndarray,
+    least_sigmas: np.ndarray,
 ) -> np.ndarray:
     """Add what is restored. No value moves further than noise could: rounding must not disturb clean data."""
     result = np.empty((len(clean), clean.shape[1] - 2 * MARGIN, clean.shape[2] - 2 * MARGIN), np.float32)
     for c, y in np.ndindex(result.shape[:2]):
-        inner, outer, least, out = (c, y + MARGIN), (c, y + REACH), units[c], result[c, y]
+        inner, outer, least, out = (c, y + MARGIN), (c, y + REACH), least_sigmas[c], result[c, y]
         value, rise, back = clean[inner][MARGIN:], slope[inner][MARGIN:], restored[inner][MARGIN:]
-        start, error = noisy[outer][REACH:], sigma[outer][REACH - 1 :]
+        start, error = noisy[outer][REACH:], sigma[outer][REACH:]
         for x in range(len(out)):
-            # With its neighbours' sigma: a value that noise took far below black has none of its own.
-            reach = _MOST_SIGMAS * max(max(error[x], error[x + 1]), max(error[x + 2], least))
+            reach = _MOST_SIGMAS * max(error[x], least)
             out[x] = min(max(value[x] + rise[x] * back[x], start[x] - reach), start[x] + reach)
     return result
