@@ -71,10 +71,11 @@ def test_closing_during_a_run_stops_it(real_viewer, sky, gate, qtbot, closed):
 
 def test_the_window_does_not_wait_for_a_plane_of_a_result(real_viewer, qtbot):
     planes, gate = np.random.default_rng(0).normal(100, 4, (3, 32, 32)), threading.Event()
-    waited = []
+    waited, waiting = [], threading.Event()
 
     def read(index, rows, columns):
         if index == (2,) and threading.current_thread().name != "hdrdenoise job":
+            waiting.set()
             waited.append(gate.wait(10))
         return planes[index][rows, columns]
 
@@ -82,6 +83,9 @@ def test_the_window_does_not_wait_for_a_plane_of_a_result(real_viewer, qtbot):
     result = dock(real_viewer, "Denoise")()
     source.visible = False
     real_viewer.dims.set_current_step(0, 2)  # would return only after the wait had failed
+    assert waiting.wait(60)
+    # Meanwhile the window's own thread slices another layer, through the same cache of napari's.
+    real_viewer.add_image(lazy_array(planes.shape, float, 1, lambda *_: planes[0]), contrast_limits=(90, 110))
     gate.set()
     qtbot.waitUntil(lambda: result.loaded, timeout=60_000)
     assert waited == [True]

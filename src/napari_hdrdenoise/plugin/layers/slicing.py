@@ -5,10 +5,13 @@ later sessions. So the viewer's own switch is set, for as long as it holds such 
 place that uses napari's private names: without them, the window waits for each plane.
 """
 
+from collections import defaultdict
+from timeit import default_timer
 from typing import Any
 
 from napari.layers import Layer
 from napari.settings import get_settings
+from napari.utils import resize_dask_cache
 
 from .spec import record_in
 
@@ -21,6 +24,8 @@ def reveal(viewer: Any, layer: Layer) -> None:
     if slicer is None or not able or not _is_lazy_result(layer):
         layer.visible = True
         return
+    # All threads share napari's dask cache, and the first to finish clears the others' start times.
+    resize_dask_cache().starttimes = defaultdict(default_timer)
     if slicer._force_sync:
         slicer._force_sync = False
 
