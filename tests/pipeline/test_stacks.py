@@ -277,6 +277,34 @@ def test_a_merged_series_is_denoised_along_time_and_takes_calibration_frames():
     assert together < 0.7 * alone < 0.7 * 0.5 * rms(np.asarray(plain.data) - truth)
 
 
+@pytest.mark.parametrize("count", [30, 400])
+def test_a_channel_that_lights_up_late_merges_to_its_true_level(count):
+    """Also where even the longer search misses the light."""
+    seconds, photons = np.array([1.0, 2, 4, 8]), np.zeros((count, 1, 64, 64))
+    photons[-1] = 10 * cells(side=64)
+    series = hdr.Series(shot(photons * seconds[:, None, None]), "TEYX", exposures=seconds)
+    last, truth = np.asarray(hdr.merge_series(series, denoise="none").data[-1]), GAIN * photons[-1, 0]
+    assert last.mean() == approx(truth.mean(), rel=0.02)
+
+
+def test_calibration_frames_outlast_a_dropped_frame_and_find_late_clipping():
+    seconds, photons = np.array([1.0, 8.0]), 10 * still(30)
+    photons[-1] *= 8
+    frames = {"bias": scmos(np.zeros((9, 96, 96)), 2), "flat": scmos(np.full((9, 96, 96), 5e3), 3)}
+    noisy = np.clip(scmos(photons[:, None] * seconds[:, None, None], 1), 0, 4095).astype(np.uint16)
+    noisy[15], clipped = 0, noisy[-1, 1] == 4095
+    clean = hdr.denoise(hdr.Series(noisy[:, 1], "TYX"), strength=0, **frames)
+    assert (np.asarray(clean.flags[-1])[clipped] & hdr.Flag.CLIPPED).mean() > 0.9
+    merged = hdr.merge_series(hdr.Series(noisy, "TEYX", exposures=seconds), denoise="none", **frames)
+    assert np.asarray(merged.data[-1])[clipped].mean() == approx(GAIN * photons[-1][clipped].mean(), rel=0.01)
+
+
+def test_denoising_twice_gives_a_warning():
+    once = hdr.denoise(hdr.Series(shot(still(2)), "TYX"))
+    assert not once.metadata["warnings"]
+    assert "denoised already" in hdr.denoise(once).metadata["warnings"][0]
+
+
 def test_the_command_denoises_a_stack(tmp_path, capsys):
     noisy, out = shot(still(8)), tmp_path / "out.ome.tif"
     tifffile.imwrite(tmp_path / "in.tif", noisy, imagej=True, metadata={"axes": "ZYX", "spacing": 0.3})

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..core.calibration_frames import Corrections, common_ceiling, plan_corrections
 from ..core.calibration_frames.pixel_noise import LEAST_FRAMES, pixel_variances
 from ..core.compute.lazy import Area, Index, window
-from ..core.denoise.defects import white_of_bits
+from ..core.denoise.defects import blank_areas, clipped_areas, white_of_bits
 from ..core.errors import InputError
 from ..core.types.bracket import Bracket, exposure_order, take
 from ..core.types.frame_source import LazyFrames
@@ -50,6 +50,10 @@ class PixelMaps:
             )
         self._ceiling = cache(lambda white: common_ceiling(replace(corrections, white=white)))
         self.sensor, self.white = replace(sensor, white=self._ceiling(corrections.white)), corrections.white
+        # Planes that did not clip show only their type's limit, which a camera of 12 bits never reaches.
+        reached = self.white is not None and (lights.frames >= self.white).any()
+        self.known_white = self.white if reached or (given and given.white is not None) else None
+        self.late_ceilings: set[float | None] = set()  # at which `levelled` has since found planes to clip
         # Darks of several exposures differ by more than their noise.
         unlit = [each for each in (lights.bias, lights.dark) if each and _one_exposure(each)]
         self.excess: np.ndarray | None = None
@@ -70,10 +74,17 @@ class PixelMaps:
 
     def levelled(self, step: int, stored: np.ndarray, rows: slice, columns: slice) -> np.ndarray:
         """Part of a plane, corrected. It may show a clipping level that the planned planes did not reach."""
-        white = white_of_bits(stored) if self.white is None else self.white
-        return replace(self.within(rows, columns), white=white).apply_below(
+        late = self.known_white is None and clipped_areas(stored, None).any()
+        white = white_of_bits(stored) if late else self.white
+        if late:
+            self.late_ceilings.add(self._ceiling(white))
+        plane = replace(self.within(rows, columns), white=white).apply_below(
             step, stored, self._ceiling(white)
         )
+        # Corrected, a dropped frame or padding would show the camera's pattern as if it were a scene.
+        blank = blank_areas(stored.astype(np.float32)) & (stored < (white or np.inf))
+        plane[blank] = stored[blank]
+        return plane
 
 
 def given_frames(bias: Frames, dark: Frames, flat: Frames) -> dict[str, Frames]:

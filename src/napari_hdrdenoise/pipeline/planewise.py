@@ -87,19 +87,19 @@ def cropped(radiance: Radiance, box: Area) -> Radiance:
     return replace(radiance, **{name: part[box] for name, part in parts.items() if part is not None})
 
 
-def spread_windows(grid: Grid, channel: int, side: int) -> list[tuple[Index, Area]]:
-    """A few windows from all over one channel."""
+def spread_windows(grid: Grid, channel: int, side: int, count: int = _CANDIDATES) -> list[tuple[Index, Area]]:
+    """Windows from all over one channel. `count` is a power of three."""
     axes, leading, plane = grid
     steps = [[channel] if name == "c" else range(size) for name, size in zip(axes, leading, strict=False)]
     corners: dict[tuple[Any, ...], None] = {}
-    for number in range(_CANDIDATES):
+    for number in range(count):
         # Each axis is walked at its own pace, so that the windows do not lie along one diagonal.
         index = tuple(
-            along[int((number * (1, 4, 2, 7)[at % 4] % _CANDIDATES + 0.5) / _CANDIDATES * len(along))]
+            along[int((number * (1, 4, 2, 7)[at % 4] % count + 0.5) / count * len(along))]
             for at, along in enumerate(steps)
         )
         corner = (
-            max(size - side, 0) * part // 2 for size, part in zip(plane, divmod(number, 3), strict=False)
+            max(size - side, 0) * part // 2 for size, part in zip(plane, divmod(number % 9, 3), strict=False)
         )
         corners[index, *corner] = None
     return [

@@ -202,7 +202,8 @@ def _match_floors(
     kind, used = ("dark", floors[-1].of_dark) if floors[-1].of_dark else ("bias", floors[-1].of_bias)
     if used:
         left = sample_of(floors[-1].subtract_from(above_stated_black(lights, len(lights) - 1)))
-        if left.size and np.median(left) < -spread(left) < 0:
+        blank = left.size and np.ptp(sample_of(lights.frames[-1])) == 0  # a dropped frame proves nothing
+        if left.size and not blank and np.median(left) < -spread(left) < 0:
             library, floors = _match_floors(lights, {k: v for k, v in others.items() if k != kind}, level)
             library.notes[
                 f"{used.name}: the {kind} frames are brighter than the lights, and were left out."

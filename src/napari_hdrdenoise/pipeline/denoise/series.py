@@ -46,7 +46,7 @@ def denoise_series(
 
     def channel_of(channel: int) -> WindowedChannel:
         maps = _pixel_maps(series, channel, frames, sensor) if frames else None
-        known = replace(sensor, black=maps.sensor.black, white=maps.white) if maps else sensor
+        known = replace(sensor, black=maps.sensor.black, white=maps.known_white) if maps else sensor
         read = partial(radiance_at, series)
         return WindowedChannel(
             read, grid, channel, axes, level=level, strength=strength, sensor=known, maps=maps
@@ -58,6 +58,8 @@ def denoise_series(
         warnings.append(
             f"{unnamed} may hold channels, so each plane is denoised alone; if not, give --along {unnamed}."
         )
+    if is_denoised(series) and series.metadata["parameters"].get("strength") != 0:
+        warnings.append("This series is denoised already, so its fine detail may now pass for noise.")
     for warning in warnings:
         _log.warning("%s", warning)
     parameters = {"denoise": level, "strength": strength, "along": [grid.axes[axis] for axis in axes]}

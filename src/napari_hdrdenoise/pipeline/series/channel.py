@@ -14,6 +14,7 @@ from ...core.calibration_frames.pixel_noise import calm
 from ...core.compute.lazy import Area, Index, lazy_array, window
 from ...core.compute.parallel import checkpoint
 from ...core.errors import InputError
+from ...core.imaging.reduce import block_means
 from ...core.noise.model import FrameModel, frame_model
 from ...core.types.bands import whole
 from ...core.types.bracket import Bracket
@@ -31,6 +32,8 @@ from ..stages.lineup import Lineup
 from ..stages.locate import locate
 
 _SAMPLE_SIDE, _SAMPLE_VALUES = 2048, 40_000_000
+_SEARCHED = 81  # windows, if the first few are unlit
+_UNLIT = 1.5  # sigmas of a pixel: the means of 8 x 8 that noise alone makes span about one
 
 
 class _Calibrated(CameraScene):
@@ -137,7 +140,10 @@ class Channel:
         exposures, full = np.array(bracket.exposures), calibration.model.full
         unseen = self._linear and (sensor.white is None or sensor.white > self._top)
         given = self._options.sensor and self._options.sensor.white
-        if unseen and not given and (bracket.frames[-1] >= self._top).any():
+        late = self._maps.late_ceilings if self._maps else ()
+        if late and (top := float(np.fmax.reduce(bracket.frames[-1], axis=None))) in late:
+            sensor, full = replace(sensor, white=top), top - (sensor.black or 0)
+        elif unseen and not given and (bracket.frames[-1] >= self._top).any():
             white = clipping_level(bracket)
             least = max(0.97 * self._top, sensor.black or 0)
             if white is not None and least < white < (sensor.white or np.inf):
@@ -162,9 +168,27 @@ def _best_sample(
     series: Series, channel: int, linear: bool | None, exposures_given: bool
 ) -> tuple[tuple[Index, Area], Bracket, float]:
     """The place and the bracket of the window with most to measure, and the greatest value in any window."""
-    count = series.data.shape[0]
+    count, grid = series.data.shape[0], grid_of(series, 1)
     side = min(_SAMPLE_SIDE, max(256, int(np.sqrt(_SAMPLE_VALUES / count))))
-    candidates = spread_windows(grid_of(series, 1), channel, side)
+    index, box, frames, top = _best_window(series, spread_windows(grid, channel, side))
+    if _is_unlit(frames):  # the channel may light up for only a few planes
+        index, box, frames, top = _best_window(series, spread_windows(grid, channel, side, _SEARCHED))
+
+    stated = np.full(count, np.nan) if series.exposures is None else series.exposures[(slice(None), *index)]
+    files = series.metadata.get("frame_files", ())
+    files = files if len(files) == count and "frame of bracket" not in series.axes else [None] * count
+    shots = tuple(Shot(file, seconds=positive(time)) for file, time in zip(files, stated, strict=True))
+    linear = True if linear is None and frames.ndim == 3 and frames.dtype != np.uint8 else linear
+    # Noise alone would give any order and any ratios.
+    given = stated if exposures_given or (np.isfinite(stated).all() and _is_unlit(frames)) else None
+    sample = Bracket(frames, given, linear=linear, source=Source(name_of(series), shots))
+    return (index, box), sample, top
+
+
+def _best_window(
+    series: Series, candidates: list[tuple[Index, Area]]
+) -> tuple[Index, Area, np.ndarray, float]:
+    count = series.data.shape[0]
     best: tuple[float, Index, Area, np.ndarray] | None = None
     top = -np.inf
     for done, (index, box) in enumerate(candidates):
@@ -176,13 +200,16 @@ def _best_sample(
         if best is None or contrast > best[0]:
             best = contrast, index, box, frames
     assert best is not None
-    _, index, box, frames = best
+    return *best[1:], top
 
-    stated = np.full(count, np.nan) if series.exposures is None else series.exposures[(slice(None), *index)]
-    files = series.metadata.get("frame_files", ())
-    files = files if len(files) == count and "frame of bracket" not in series.axes else [None] * count
-    shots = tuple(Shot(file, seconds=positive(time)) for file, time in zip(files, stated, strict=True))
-    linear = True if linear is None and frames.ndim == 3 and frames.dtype != np.uint8 else linear
-    given = stated if exposures_given else None
-    sample = Bracket(frames, given, linear=linear, source=Source(name_of(series), shots))
-    return (index, box), sample, top
+
+def _is_unlit(frames: np.ndarray) -> bool:
+    """Whether all frames show one even level, and noise."""
+    if min(frames.shape[1:3]) < 8:
+        return False
+    levels = np.array([block_means(frame.astype(np.float32), 8) for frame in frames])
+    steps = np.diff(frames[:, ::8].astype(float), axis=2)
+    levels, steps = levels[np.isfinite(levels)], steps[np.isfinite(steps)]
+    if not levels.size or not steps.size:
+        return True
+    return bool(np.ptp(np.percentile(levels, [0.1, 99.9])) <= _UNLIT * steps.std() / np.sqrt(2))
