@@ -55,9 +55,10 @@ def test_a_fresh_kernel_calls_its_own_copy_of_a_subroutine():
     """Or a first run's alignment would round differently from a later one's."""
 
     @subroutine
-    def long(value):
+    def long(value):  # too long for any version of LLVM to inline
         for power in range(2, 40):
             value = np.sin(value) ** power + np.cos(value) ** power + np.tan(value) ** power
+            value = np.sinh(value) ** power + np.cosh(value) ** power + np.tanh(value) ** power
         return value
 
     with patch("napari_hdrdenoise.core.compute.jit.KernelCache", side_effect=OSError):
