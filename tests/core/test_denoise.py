@@ -23,7 +23,7 @@ from scenes import (
     smooth_noise,
 )
 from scipy.fft import dctn, idctn
-from scipy.ndimage import correlate1d
+from scipy.ndimage import correlate1d, gaussian_filter
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.cli import main
@@ -159,6 +159,16 @@ def test_stars_keep_their_flux(level):
         part = ratio[(snr > low) & (snr <= high)]
         assert part.std() / np.sqrt(len(part)) < 0.003
         assert part.mean() == approx(1, abs=0.01)
+
+
+def test_a_stated_noise_keeps_a_bright_texture_from_passing_for_noise():
+    rng = np.random.default_rng(0)
+    texture = gaussian_filter(rng.normal(size=(160, 160)), 1.2)
+    truth = 2000 + 300 * texture / texture.std()
+    noisy = rng.poisson(truth)
+    with_sigma = hdr.denoise(hdr.Radiance(noisy, np.sqrt(truth))).image
+    with_gain = hdr.denoise(noisy, sensor=hdr.Sensor(gain=1, read_noise=0, black=0))
+    assert max(rms(with_sigma - truth), rms(with_gain - truth)) < 0.85 * rms(noisy - truth)
 
 
 def test_a_very_uncertain_pixel_does_not_free_its_neighbours():

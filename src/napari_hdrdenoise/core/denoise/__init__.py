@@ -31,10 +31,11 @@ def denoise_image(
     bayer: bool = False,
     mend: bool = False,
     spectra: Spectra = 1.0,
+    stated: bool = False,
 ) -> Denoised:
     """Denoise a float32 image, (Y, X) or (Y, X, 3), or a 2 x 2 mosaic.
 
-    With `mend`, lone outliers are taken for hot or noisy pixels.
+    With `mend`, lone outliers are taken for hot or noisy pixels. `stated` is as for `make_plan`.
     """
     stage("Denoising")
     period = 2 if bayer else 1
@@ -42,7 +43,7 @@ def denoise_image(
     clean, mended = np.empty_like(noisy.image), np.zeros(noisy.image.shape, bool)
     if strength == 0 or all(fixed.all() for fixed in planes.fixed):
         return Denoised(noisy.image.copy(), mended, 0.0)
-    plan = make_plan(planes.values, planes.sigmas, planes.fixed, spectra)
+    plan = make_plan(planes.values, planes.sigmas, planes.fixed, spectra, stated=stated)
     smoothings = check_planes(planes, plan, mend=mend)
     outputs = planes_of(clean, period), planes_of(mended, period)
     filter_planes(planes, plan, smoothings, *outputs, best=best, strength=strength, mend=mend, side=TILE)

@@ -11,6 +11,7 @@ from .stabilise import Stabiliser, fit_stabiliser
 
 SCALES = 3
 _PATCHES, _FEWEST = 6000, 50
+_TEXTURE = 2  # times a stated variance: such a spectrum is the scene's, and even its shape is no guide
 _LIT = 2  # photons for each pixel
 # Spectra are measured where the scene is flat. Compression errs more elsewhere, above all in colour,
 # while in one image alone some texture counts as noise.
@@ -33,8 +34,13 @@ def make_plan(
     unusable: list[np.ndarray],
     spectra: Spectra,
     noise: list[np.ndarray] | None = None,
+    *,
+    stated: bool = False,
 ) -> Plan:
-    """`noise` is that of each plane without its scene, in sigmas, or NaN where that is not known."""
+    """`noise` is that of each plane without its scene, in sigmas, or NaN where that is not known.
+
+    A sigma that is `stated`, and not measured from these planes, bounds the noise that they seem to show.
+    """
     corners = sample_corners(planes[0].shape, _PATCHES)
     values, errors, masks = (
         np.stack([patches_at(plane, corners) for plane in part]) for part in (planes, sigmas, unusable)
@@ -61,6 +67,8 @@ def make_plan(
             alone = alone[:, np.isfinite(alone).all(axis=(0, 2, 3))]
             cleaner = _blind_spectra(alone) if alone.shape[1] >= _FEWEST else spectra
             spectra = cleaner if np.mean(spectra) > CLEARLY * np.mean(cleaner) else spectra
+        if stated and (excess := float(np.mean(spectra))) > CLEARLY:
+            spectra = 1.0 if excess > _TEXTURE else spectra / excess
     if isinstance(spectra, float | int):
         rotation, spectra = _principal_axes(sample), np.full((len(planes), 8, 8), spectra)
     else:

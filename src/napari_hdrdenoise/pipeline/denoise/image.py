@@ -47,6 +47,7 @@ def denoise_one(noisy: Radiance, level: str, strength: float, sensor: Sensor) ->
         # In a merge, the frames have agreed on each lone pixel, so it may be a star.
         mend=known is None,
         spectra=spectra,
+        stated=known is not None or sensor.gain is not None,
     )
     metadata: dict[str, Any] = {
         **noisy.metadata,

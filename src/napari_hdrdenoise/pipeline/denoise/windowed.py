@@ -85,7 +85,8 @@ class WindowedChannel:
         low, high = span = _display_range(np.concatenate(levels))
         if not any(level.size for level in levels):
             return _Model(noise, depths or (1,) * len(self._along), {}, span, -np.inf)
-        plan = plan_planes(sample, [noise.noisy(*plane) for plane in neighbours], spectra)
+        stated = not noise.blind or self._sensor.gain is not None
+        plan = plan_planes(sample, [noise.noisy(*plane) for plane in neighbours], spectra, stated=stated)
         best = int(np.argmax([level.std() if level.size else -1 for level in levels]))
         index, box = windows[best]
         box = _inside(box, busiest_window(sample[best].image, _RUN_SIDE))

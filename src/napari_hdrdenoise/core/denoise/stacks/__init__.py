@@ -35,7 +35,7 @@ class WindowPlan:
     smoothings: list[Smoothing]
 
 
-def plan_planes(sample: list[Noisy], neighbours: list[Noisy], spectra: Spectra) -> Plan:
+def plan_planes(sample: list[Noisy], neighbours: list[Noisy], spectra: Spectra, *, stated: bool) -> Plan:
     """The plan for one plane. `neighbours` has one for each plane of the sample, or is empty."""
     one, noise = _joined(sample), None
     if neighbours:
@@ -47,7 +47,7 @@ def plan_planes(sample: list[Noisy], neighbours: list[Noisy], spectra: Spectra) 
                 np.divide(alone, sigma, out=np.full_like(alone, np.nan), where=~unusable & (sigma > 0))
             )
     planes = planes_in([one])
-    return make_plan(planes.values, planes.sigmas, planes.fixed, spectra, noise)
+    return make_plan(planes.values, planes.sigmas, planes.fixed, spectra, noise, stated=stated)
 
 
 def _joined(images: list[Noisy]) -> Noisy:
