@@ -3,6 +3,7 @@
 project = "napari-hdrdenoise"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 3  # named as on GitHub, so that one link serves both
+smartquotes = False  # they would turn a flag's hyphens into a dash
 default_role = "code"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True

@@ -26,7 +26,7 @@ IMAGES = Path(__file__).parent / "images"
 
 def save(name: str, picture: np.ndarray) -> None:
     """As JPEG with colour at full resolution, which keeps text sharp. A palette would posterise skies."""
-    Image.fromarray(picture[..., :3]).save(IMAGES / f"{name}.jpg", quality=85, subsampling=0, optimize=True)
+    Image.fromarray(picture[..., :3]).save(IMAGES / f"{name}.jpg", quality=80, subsampling=0, optimize=True)
 
 
 @contextmanager
@@ -48,16 +48,31 @@ def widget(viewer: napari.Viewer, name: str) -> Panel:
 
 def photography(folder: Path) -> None:
     with screenshot("photography") as viewer:
+        viewer.window.resize(1366, 800)  # for two widgets
         (bracket,) = viewer.open(folder, plugin=PLUGIN)
         widget(viewer, "Merge")(bracket=bracket)
         dock, noise = viewer.window.add_plugin_dock_widget(PLUGIN, "Noise")
         noise(layer=bracket)
-        dock.parent().resizeDocks([dock], [410], Qt.Orientation.Vertical)  # the whole plot
+        dock.parent().resizeDocks([dock], [400], Qt.Orientation.Vertical)  # the whole plot
 
 
 def astronomy(folder: Path) -> None:
     with screenshot("astronomy") as viewer:
         widget(viewer, "Merge")(bracket=viewer.open(folder, plugin=PLUGIN)[0])
+
+
+def microscopy(path: Path) -> None:
+    with screenshot("microscopy") as viewer:
+        widget(viewer, "Open Bracket")(paths=path, channels="layers")
+        viewer.window.remove_dock_widget("all")
+        channels = list(viewer.layers)
+        results = widget(viewer, "Denoise")(image=channels)
+        while not all(layer.loaded for layer in results):
+            QTest.qWait(100)
+        for noisy, clean in zip(channels, results, strict=True):  # side by side, at one contrast
+            noisy.contrast_limits = clean.contrast_limits = (100, clean.contrast_limits[1])  # from the offset
+            noisy.visible = True
+            noisy.translate = (0, 0, -noisy.data.shape[-1] * noisy.scale[-1])
 
 
 def before_and_after(photographs: Path, stars: Path) -> None:
@@ -79,9 +94,11 @@ def main(scene: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         shoots.photographs(bridge := Path(scratch, "bridge"), hdr.read_radiance(scene).image)
         shoots.night_of_stars(nebula := Path(scratch, "nebula"))
+        shoots.stack_of_cells(cells := Path(scratch, "cells.ome.tif"))
         before_and_after(bridge, nebula)
         photography(bridge)
         astronomy(nebula)
+        microscopy(cells)
 
 
 if __name__ == "__main__":

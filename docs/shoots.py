@@ -8,6 +8,7 @@ from scipy import ndimage
 
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.core.simulate import expose, star_field
+from napari_hdrdenoise.core.simulate.drawing import soft_step, texture
 from napari_hdrdenoise.core.simulate.shake import camera_move, seen_after
 from napari_hdrdenoise.core.types.source import Camera, Shot, Source
 from napari_hdrdenoise.io.formats.dng import write_dng
@@ -54,3 +55,32 @@ def night_of_stars(folder: Path) -> None:
         save("bias", index, 0, 0.0)
         save("dark", index, 0, 60.0)
         save("flat", index, 3e4, 1.0)
+
+
+def stack_of_cells(path: Path) -> None:
+    """A dim z-stack of nuclei, fibres and vesicles, on an sCMOS camera."""
+    random, shape = np.random.default_rng(1), (16, 672, 336)
+    z, y, x = np.indices(shape, np.float32)
+    y, x = (axis + 9 * texture(shape[1:], random, 2.6) for axis in (y, x))
+    centres = (90, 110), (235, 250), (370, 90), (505, 245), (625, 70)
+    reach = np.min([np.hypot(y - row, 0.8 * (x - column)) for row, column in centres], axis=0)
+    nuclei = soft_step(30 - np.hypot(reach, 4 * (z - 7)), 1.5)
+    bodies = soft_step(88 - np.hypot(reach, 6 * (z - 7)), 3) * (1 - nuclei)
+    height = 7 + 2 * texture(shape[1:], random, 2.2)
+    fibres = np.exp(-((texture(shape[1:], random, 1.7) / 0.1) ** 2) - ((z - height) / 3) ** 2)
+    dyes = (
+        7 * nuclei * np.exp(0.5 * texture(shape[1:], random, 0.9)),
+        bodies * (0.6 + 12 * fibres),
+        bodies * 900 * (random.random(shape) < 0.0004),
+    )
+    sensor = hdr.Sensor(gain=2.1, read_noise=3.2, black=100, white=4095)
+    photons = np.array([0.3 + ndimage.gaussian_filter(dye, (1.5, 1.3, 1.3)) for dye in dyes])
+    (counts,) = expose(sensor.gain * photons, [1], sensor)
+    series = hdr.Series(
+        counts,
+        "CZYX",
+        channels=["DAPI", "GFP", "mCherry"],
+        scale={"z": 0.3, "y": 0.11, "x": 0.11},
+        metadata={"channel_colours": ["#0080ff", "#00ff00", "#ff00ff"]},
+    )
+    hdr.write(path, series)

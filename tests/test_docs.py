@@ -19,8 +19,7 @@ from napari_hdrdenoise.cli import hdrdenoise, main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FUNCTIONS = [name for name in hdr.__all__ if inspect.isfunction(getattr(hdr, name))]
-# These need a window, a cluster or a vendor's file, and have tests of their own.
-ELSEWHERE = re.compile(r"hdrdenoise view|viewer\.|--scheduler|\.nd2")
+CLUSTER = "tcp://$HOST:8786"
 ONLY_IN_NAPARI = re.compile(r"add_plugin_dock_widget|\(Panel\)")  # whole examples, which tests/plugin runs
 
 
@@ -31,7 +30,7 @@ def examples(language):
         ):
             if ONLY_IN_NAPARI.search(block):
                 continue
-            lines = [line.removeprefix("$ ") for line in block.splitlines() if not ELSEWHERE.search(line)]
+            lines = [line.removeprefix("$ ") for line in block.splitlines()]
             if lines := [line for line in lines if language == "python" or line.startswith("hdrdenoise ")]:
                 yield pytest.param(lines, id=f"{page.stem}-{number}")
 
@@ -44,7 +43,7 @@ def files(tmp_path_factory):
     (folder / "card").mkdir()
     for name in ("m42", "m31"):
         hdr.write(folder / name, sky)
-    for name in ("night", "room", "card/first"):
+    for name in ("room", "card/first"):
         hdr.write(folder / name, photographs)
     hdr.write(folder / "bridge", raw_bracket(scene((96, 128), colour=True)))
     for number, path in enumerate(sorted(folder.glob("bridge/*.dng")), 41):
@@ -55,6 +54,9 @@ def files(tmp_path_factory):
     hdr.write(folder / "brackets.ome.tif", hdr.Series(brackets, "TCEYX", exposures=TIMES))
     stack = np.random.default_rng(0).poisson(200 * scene((64, 64)), (2, 2, 3, 64, 64)).astype(np.uint16)
     hdr.write(folder / "cells.ome.tif", hdr.Series(stack, "TCZYX", channels=["DAPI", "GFP"]))
+    hdr.write(folder / "bias.ome.tif", hdr.Series(np.zeros((2, 64, 64), np.uint16), "TYX"))
+    (folder / "experiment").mkdir()
+    shutil.copy(folder / "cells.ome.tif", folder / "experiment")
     return folder
 
 
@@ -63,9 +65,21 @@ def here(files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "here"))
 
 
+@pytest.fixture
+def scheduler():
+    """The address of a cluster of one worker, in this process and on loopback."""
+    distributed = pytest.importorskip("distributed")
+    options = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "dashboard_address": None}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(host="127.0.0.1", protocol="tcp", **options) as cluster:
+        yield cluster.scheduler_address
+
+
 @pytest.mark.parametrize("lines", list(examples("sh|console")))
-def test_commands(lines, here):
+def test_commands(lines, here, request):
     for line in lines:
+        if CLUSTER in line:
+            line = line.replace(CLUSTER, request.getfixturevalue("scheduler"))
         words = shlex.split(line, comments=True)[1:]
         assert main(words) == 0, line
         assert "-o" not in words or Path(words[words.index("-o") + 1]).exists()
@@ -77,21 +91,17 @@ def test_python(lines, here):
     frame = (bracket.frames[1] // 16).astype(np.uint8)
     names = {
         "hdr": hdr,
-        "bracket": bracket,
-        "other": hdr.read_bracket("m31"),
         "aperture": np.hypot(*np.ogrid[-48:48, -64:64]) < 5,
         "sky": 0,
-        "array": np.zeros((2, 3, 2, 8, 8), np.uint16),
         "frame": frame,
         "their_picture": np.sqrt(frame / 255),
-        "small_picture": hdr.tonemap(frame[::4, ::4]),
     }
     before = set(names), set(Path().iterdir())
     exec("\n".join(lines), names)
     assert (set(names) - {"__builtins__"}, set(Path().iterdir())) != before  # it made a value or a file
 
 
-@pytest.mark.parametrize("name", sorted(set(FUNCTIONS) - {"denoise", "merge_series"}))
+@pytest.mark.parametrize("name", FUNCTIONS)
 def test_docstrings(name, here):
     (test,) = doctest.DocTestFinder().find(getattr(hdr, name), globs={"hdr": hdr, "np": np})
     failed, tried = doctest.DocTestRunner(verbose=False).run(test)

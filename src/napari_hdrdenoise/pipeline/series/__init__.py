@@ -82,6 +82,13 @@ def merge_series(
     Series
         Without the exposure axis. Its `data`, `sigma` and `flags` are dask arrays; `write` streams them
         to ``.ome.tif`` or ``.ome.zarr``. ``metadata["calibrations"]`` has each channel's ``"frames"``.
+
+    Examples
+    --------
+    >>> merged = hdr.merge_series(hdr.read_series("brackets.ome.tif"), denoise="none")
+    >>> merged.axes, merged.unit
+    (('t', 'c', 'y', 'x'), 'DN/s')
+    >>> plane = merged.data[1, 0].compute()  # merges this plane alone
     """
     if not isinstance(series, Series):
         raise InputError(f"Give a Series, not a {type(series).__name__}: Series(data, axes) makes one.")
