@@ -53,7 +53,7 @@ def photography(folder: Path) -> None:
         widget(viewer, "Merge")(bracket=bracket)
         dock, noise = viewer.window.add_plugin_dock_widget(PLUGIN, "Noise")
         noise(layer=bracket)
-        dock.parent().resizeDocks([dock], [400], Qt.Orientation.Vertical)  # the whole plot
+        dock.parent().resizeDocks([dock], [432], Qt.Orientation.Vertical)  # the whole plot
 
 
 def astronomy(folder: Path) -> None:
