@@ -64,6 +64,13 @@ def inherit_access(new: Path, former: Path) -> None:
         os.chown(new, -1, former.stat().st_gid)
 
 
+def start_flushing(file: BinaryIO) -> None:
+    """Send what is written to the disk now, and reuse its memory, which is quicker than fresh memory."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError):  # it is only advice
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def flush(path: Path) -> None:
     """Get a file onto the disk before it is renamed, or a power cut can leave the name with no bytes."""
     with path.open("rb+" if os.name == "nt" else "rb") as file:

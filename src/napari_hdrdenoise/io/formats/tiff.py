@@ -39,6 +39,7 @@ from ..metadata.tags import (
     xmp_packet,
 )
 from ..metadata.tiff_dialects import stated_in
+from ..output import start_flushing
 from ..record import TRUNCATED, Decoded, Record, fourth_of, without_alpha, working_dtype
 from ..storage import Storage
 
@@ -167,6 +168,7 @@ def write_bands(file: BinaryIO, bands: BandedRadiance) -> None:
             for start, rows in zip(starts, parts, strict=True):
                 file.seek(start + top * rows[0].nbytes)
                 file.write(rows.data)
+        start_flushing(file)
 
     bands.each(take)
 
