@@ -177,6 +177,13 @@ def test_a_spoilt_frame_is_never_the_default_reference(night):
     assert len(result.metadata["frames"]) == 6
 
 
+def test_a_nebula_that_fills_half_the_frame_does_not_raise_the_gain(night):
+    night.fluxes *= 5
+    nebula = 300 * np.maximum(X / SHAPE[1] - 0.55, 0)
+    night.shoot(4, lambda light, _: light + nebula, IMAGETYP="light").calibrate("bias", 0)
+    assert night.merge().sensor.gain == approx(0.5, rel=0.1)
+
+
 def test_the_report_has_each_frames_seeing_sky_transparency_and_weight(night):
     night.shoot(3, fwhm=(2.6, 2.6)).shoot(1, lambda light, _: 0.75 * light + 12.5, fwhm=(3.6, 3.6))
     night.calibrate("bias", 0)

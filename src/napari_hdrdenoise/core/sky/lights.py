@@ -138,7 +138,9 @@ def _sky(plane: np.ndarray) -> tuple[float, float]:
     if (present := np.isfinite(level)).sum() < 100:
         return np.nan, np.nan
     level, noise = level[present], noise[present]
-    noise = noise[level <= np.percentile(level[::7], 80)]
+    # The noise where the level is the sky's: a nebula's own would pass for a higher gain.
+    away = np.abs(level - (sky := clipped_mean(level[::7])[0]))
+    noise = noise[away <= np.percentile(away[::7], 50)]
     # Clipped, since a median's deviation is coarse on whole numbers.
     width = max(spread(noise[::7]), float(np.percentile(np.abs(noise[::7]), 90)) / 1.64)
-    return clipped_mean(level[::7])[0], float(np.mean(noise[np.abs(noise) <= 4.5 * width] ** 2))
+    return sky, float(np.mean(noise[np.abs(noise) <= 4.5 * width] ** 2))
