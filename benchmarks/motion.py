@@ -1,5 +1,7 @@
 """Alignment beside OpenCV's, the non-local merge beside non-local means, and both on a moving scene."""
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
@@ -10,6 +12,7 @@ from napari_hdrdenoise.core.compute.parallel import run
 from napari_hdrdenoise.core.imaging import srgb
 from napari_hdrdenoise.core.simulate import expose, night_scene
 from napari_hdrdenoise.core.simulate.shake import hand_held
+from napari_hdrdenoise.core.types.source import Camera, Source
 
 from .harness import companded_psnr, enlarged, seconds, table
 
@@ -33,7 +36,8 @@ def speed() -> None:
         [255 * srgb.encode(np.clip(view * time, 0, 1)) for view, time in zip(views, TIMES, strict=True)],
         np.uint8,
     )
-    bracket = mosaics(views)
+    # From a camera, or its lights would pass for stars, and the frame that hides them would be left out.
+    bracket = replace(mosaics(views), source=Source(camera=Camera(np.ones(3), np.eye(3))))
     greys = np.ascontiguousarray(pictures[..., 1])
 
     ours = seconds(lambda: register(run(lambda frame: build_pyramid(frame, None), pictures), 1))
