@@ -14,6 +14,7 @@ from scipy import ndimage
 import napari_hdrdenoise as hdr
 from napari_hdrdenoise.cli import main
 from napari_hdrdenoise.core.compute.lazy import Recent, slabs
+from napari_hdrdenoise.core.denoise.flux import spots_to_restore
 from napari_hdrdenoise.core.denoise.stacks.windows import covering
 from napari_hdrdenoise.pipeline.denoise import series as tiling
 
@@ -94,6 +95,14 @@ def test_a_flash_stays_in_its_frame(light):
     )
     assert shares[7] > 0.8
     assert np.abs(np.delete(shares, 7)).max() < 0.08
+
+
+def test_a_spot_is_a_flash_but_one_noisy_pixel_is_not():
+    pixel, unit = np.zeros((32, 32), np.float32), np.ones((32, 32), np.float32)
+    pixel[16, 16] = 40
+    spot = ndimage.gaussian_filter(pixel, 1.5)
+    assert spots_to_restore(spot, unit, unit).sum() > 30
+    assert abs(spots_to_restore(pixel, unit, unit).sum()) < 0.1
 
 
 def test_depth_and_time_help_together_and_channels_and_positions_never_mix():

@@ -21,6 +21,7 @@ _SURROUNDINGS = gaussian_taps(2.5, 7)
 _RING = 4  # pixels from a peak to its surroundings
 _SPOT, _GRAIN = gaussian_taps(1.5, 4), gaussian_taps(0.8, 2)
 _CHANCE = _F(3.7**2 * np.sum(_SPOT**2) ** 2)  # the squared height of a spot that noise seldom makes
+_ONE_PIXEL = _F(3)  # standard deviations
 _WIDER = _F(6)  # from the few pixels at which a spot stands out to all that it covers
 
 
@@ -38,14 +39,14 @@ def flux_to_restore(clean: np.ndarray, removed: np.ndarray, noise: np.ndarray) -
 
 
 def spots_to_restore(removed: np.ndarray, noise: np.ndarray, own: np.ndarray) -> np.ndarray:
-    """The spots, bright or dark, that stand out in what was removed from one plane of a stack.
+    """The bright spots that stand out in what was removed from one plane of a stack.
 
     A faint flash is spread too thinly over a window's components to pass their thresholds, but not here.
     `noise` is the variance in all planes. Half of a spot's `own` counts too, as photons meet by chance.
     """
-    height = blur(removed, _SPOT) ** 2 / (
-        _CHANCE * np.maximum(noise, (noise + blur(own, _GRAIN)) / 2) + _F(1e-20)
-    )
+    # No one pixel may make a spot: some of a camera's are far noisier than the rest.
+    lifted = np.maximum(blur(np.minimum(removed, _ONE_PIXEL * np.sqrt(noise)), _SPOT), _F(0))
+    height = lifted**2 / (_CHANCE * np.maximum(noise, (noise + blur(own, _GRAIN)) / 2) + _F(1e-20))
     found = np.square(np.square(np.minimum(height, _F(100))))
     return np.minimum(_WIDER * blur(found / (1 + found), _SPOT), _F(1)) * blur(removed, _GRAIN)
 
